@@ -1,0 +1,1 @@
+"""The Ringseek daemon. Internal: the public Python interface is the `ringseek` package."""

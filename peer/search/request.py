@@ -1,0 +1,86 @@
+"""What a search is asked, and what it reports when it ends."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from protocol.contact import Contact
+
+Strategy = Literal["auto", "dynamic", "dq-dht", "broadcast"]
+Subject = Literal["resources", "members"]
+GapReason = Literal["timeout", "unreachable", "healing", "refused", "not_joined", "limit"]
+
+
+class Overloaded(Exception):
+    """This peer is already running as many queries as it may."""
+
+
+class HostsProbe(NamedTuple):
+    """The k-ary paper's probe: ask `hosts` peers (H_P), judge after `estimate` of them (H_E)."""
+
+    hosts: int
+    estimate: int
+
+
+class FingerProbe(NamedTuple):
+    """The first paper's probe: ask one finger's subtree (V), judge after `levels` levels (L)."""
+
+    finger: int
+    levels: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SearchRequest:
+    question: bytes
+    """An encoded `protocol.query.Question`."""
+    subject: Subject = "resources"
+    """For `members`, each peer gives one result: `{"address": ..., "resources": ...}`."""
+    want: int | None = None
+    strategy: Strategy = "auto"
+    probe: HostsProbe | FingerProbe | None = None
+    timeout_s: float = 5.0
+
+
+class Result(NamedTuple):
+    owner: Contact
+    id: str
+    json: bytes
+    """The resource, as compact UTF-8 JSON that nobody needs to parse on its way to the user."""
+
+
+class Gap(NamedTuple):
+    """Something that an incomplete answer may be missing."""
+
+    reason: GapReason
+    message: str
+    arc: tuple[int, int] | None = None
+    """The two identifiers between which the ring was not heard from."""
+    peer: Contact | None = None
+
+
+@dataclass(slots=True)
+class Wave:
+    """One round of asking."""
+
+    why: str
+    started_s: float
+    """Since the search began."""
+    arcs: list[tuple[int, int]]
+    """Each from its first identifier up to, but not including, its second."""
+    peers_expected: float
+    results_before: int
+
+
+@dataclass(slots=True, kw_only=True)
+class Outcome:
+    complete: bool
+    gaps: list[Gap]
+    unreachable: list[Contact]
+    strategy: Strategy
+    """The one that ran: never `auto`."""
+    plan: str
+    """In plain words, why that strategy and what it set out to do."""
+    size_estimate: int
+    peers_asked: int
+    messages: int
+    hops: int
+    waves: list[Wave] = field(default_factory=list)
