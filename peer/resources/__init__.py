@@ -1,0 +1,1 @@
+"""What this peer owns: its resources, where they come from, and how they are kept."""
