@@ -14,6 +14,19 @@ UPLOAD_BYTES: Final = 64 * MIB
 # Queries
 EXPRESSION_BYTES: Final = 16 * KIB
 EXPRESSION_DEPTH: Final = 64
+PATH_STEPS: Final = 64
+PATTERNS: Final = 32
+PATTERN_INSTRUCTIONS: Final = 4096
+"""The size of one pattern's RE2 program: at worst, the steps that it takes for each byte."""
+EXPRESSION_INSTRUCTIONS: Final = 8192
+"""The same, for all the patterns of one expression."""
+PATTERN_MEMORY_BYTES: Final = 512 * KIB
+SELECT_PATHS: Final = 256
+SELECT_BYTES: Final = 16 * KIB
+QUESTION_BYTES: Final = 256 * KIB
+"""An encoded expression with its `select`. Whatever is within the limits above fits."""
+PREPARED_QUESTIONS: Final = 32
+"""Compiled questions that a peer keeps; the least recently used makes room."""
 RESULTS: Final = 100_000
 RESULT_BYTES: Final = 256 * MIB
 TIMEOUT_MS: Final = 600_000

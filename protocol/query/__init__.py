@@ -1,0 +1,55 @@
+"""The query language. Its manual is docs/query-language.md.
+
+The asker parses text into a tree and sends the tree; each owner compiles that to closures:
+
+    text --parse--> Question --encode--> bytes --prepare--> Prepared.matches(document)
+
+Owners never parse, so lark is loaded only where a user asks, and RE2 only for a pattern.
+"""
+
+from protocol.query.errors import QueryError
+from protocol.query.formatting import format_expression
+from protocol.query.parser import parse
+from protocol.query.paths import format_path, parse_path, values_at
+from protocol.query.prepared import Prepared, prepare
+from protocol.query.question import Question
+from protocol.query.tree import (
+    WILDCARD,
+    And,
+    Compare,
+    Contains,
+    Exists,
+    Expression,
+    In,
+    Matches,
+    Not,
+    Or,
+    Path,
+    Scalar,
+    Test,
+)
+
+__all__ = [
+    "WILDCARD",
+    "And",
+    "Compare",
+    "Contains",
+    "Exists",
+    "Expression",
+    "In",
+    "Matches",
+    "Not",
+    "Or",
+    "Path",
+    "Prepared",
+    "QueryError",
+    "Question",
+    "Scalar",
+    "Test",
+    "format_expression",
+    "format_path",
+    "parse",
+    "parse_path",
+    "prepare",
+    "values_at",
+]
