@@ -10,6 +10,11 @@ RESOURCE_BYTES: Final = 256 * KIB
 RESOURCE_DEPTH: Final = 32
 RESOURCE_ID_BYTES: Final = 512
 UPLOAD_BYTES: Final = 64 * MIB
+UPLOAD_RECORDS: Final = 250_000
+UPLOAD_MEMORY_BYTES: Final = 256 * MIB
+"""One upload once parsed. Its size does not bound this: `[[]]` grows forty-fold."""
+RESOURCE_TEXT_CHARS: Final = 8 * RESOURCE_BYTES
+"""One resource as a file spells it, with its indentation and escapes."""
 
 # Queries
 EXPRESSION_BYTES: Final = 16 * KIB
@@ -20,6 +25,7 @@ PATTERN_INSTRUCTIONS: Final = 4096
 """The size of one pattern's RE2 program: at worst, the steps that it takes for each byte."""
 EXPRESSION_INSTRUCTIONS: Final = 8192
 """The same, for all the patterns of one expression."""
+PATTERN_NAMED_GROUPS: Final = 16
 PATTERN_MEMORY_BYTES: Final = 512 * KIB
 SELECT_PATHS: Final = 256
 SELECT_BYTES: Final = 16 * KIB

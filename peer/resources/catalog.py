@@ -7,13 +7,13 @@ import math
 import time
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
 from itertools import groupby, islice
-from typing import Final, NamedTuple, TypeVar
+from typing import Final, TypeVar
 
 import structlog
 
 from peer.resources.record import Record, ResourceError
 from peer.resources.store import Row, Store, StoreError
-from peer.resources.view import View, loop_time, passed
+from peer.resources.view import Snapshot, View, loop_time, passed, size_of
 from peer.resources.writer import Draft, Writer
 from peer.tasks import Alarm, Tasks
 
@@ -27,12 +27,6 @@ _SHARED_ROWS: Final = 16
 """A write of up to this many rows may share its transaction with others."""
 _SWEEP_PAUSE_S: Final = 1.0
 _SWEEP_RETRY_S: Final = 60.0
-
-
-class _Snapshot(NamedTuple):
-    records: tuple[Record, ...]
-    size_bytes: int
-    good_until: float
 
 
 class Catalog:
@@ -56,7 +50,7 @@ class Catalog:
         self._view = View()
         self._volatile: dict[str, Record] = {}
         self._digests: dict[str, bytes] = {}
-        self._snapshot: _Snapshot | None = None
+        self._snapshot: Snapshot | None = None
         self._writer = Writer(self._commit)
         self._tasks = Tasks()
         self._alarm: Alarm | None = None
@@ -107,7 +101,7 @@ class Catalog:
     def size_bytes(self) -> int:
         if passed(self._view.earliest):
             return self._current().size_bytes
-        return self._view.size_bytes + _size_of(self._unshadowed())
+        return self._view.size_bytes + size_of(self._unshadowed())
 
     def source_ids(self, source: str) -> list[str] | None:
         """The ids that came from `source`, or None if it has never been loaded."""
@@ -115,18 +109,13 @@ class Catalog:
             return None
         return [id for id, owner in self._view.source_of.items() if owner == source]
 
-    def _current(self) -> _Snapshot:
+    def _current(self) -> Snapshot:
         if self._snapshot is None or passed(self._snapshot.good_until):
-            view = self._view
-            stored, good_until = view.live()
-            size_bytes = view.size_bytes if len(stored) == len(view.records) else _size_of(stored)
-            volatile = self._unshadowed()
-            size_bytes += _size_of(volatile)
-            self._snapshot = _Snapshot((*stored, *volatile), size_bytes, good_until)
+            self._snapshot = self._view.snapshot(self._volatile)
         return self._snapshot
 
     def _unshadowed(self) -> list[Record]:
-        return [record for id, record in self._volatile.items() if self._view.get(id) is None]
+        return [record for id, record in self._volatile.items() if id not in self._view.records]
 
     # Writing
 
@@ -265,7 +254,3 @@ async def _digest(records: Sequence[Record]) -> bytes:
         for record in some:
             digest.update(record.json)
     return digest.digest()
-
-
-def _size_of(records: Iterable[Record]) -> int:
-    return sum(len(record.json) for record in records)

@@ -3,10 +3,18 @@
 import asyncio
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 from peer.resources.record import Record
 from peer.resources.store import Row
+
+
+class Snapshot(NamedTuple):
+    records: tuple[Record, ...]
+    size_bytes: int
+    good_until: float
+    """None of the records expires before this."""
 
 
 class View:
@@ -59,13 +67,16 @@ class View:
     def get(self, id: str) -> Record | None:
         return None if passed(self.deadlines.get(id, math.inf)) else self.records.get(id)
 
-    def live(self) -> tuple[list[Record], float]:
-        """The records that have not expired, and a time before which none of them will."""
-        if not passed(self.earliest):
-            return list(self.records.values()), self.earliest
-        now, deadline_of = loop_time(), self.deadlines.get
-        records = [record for id, record in self.records.items() if deadline_of(id, math.inf) > now]
-        return records, min((at for at in self.deadlines.values() if at > now), default=math.inf)
+    def snapshot(self, volatile: Mapping[str, Record]) -> Snapshot:
+        """The records that have not expired, then those of `volatile` that they do not hide."""
+        live, size_bytes, good_until = self.records, self.size_bytes, self.earliest
+        if passed(self.earliest):
+            now, deadline_of = loop_time(), self.deadlines.get
+            live = {id: record for id, record in live.items() if deadline_of(id, math.inf) > now}
+            size_bytes = size_of(live.values())
+            good_until = min((at for at in self.deadlines.values() if at > now), default=math.inf)
+        shown = [record for id, record in volatile.items() if id not in live]
+        return Snapshot((*live.values(), *shown), size_bytes + size_of(shown), good_until)
 
     def ids_after(self, after: str) -> Iterator[str]:
         if self._sorted_ids is None:
@@ -80,3 +91,7 @@ def loop_time() -> float:
 
 def passed(deadline: float) -> bool:
     return deadline != math.inf and deadline <= loop_time()
+
+
+def size_of(records: Iterable[Record]) -> int:
+    return sum(len(record.json) for record in records)
