@@ -109,7 +109,13 @@ def _advise(
         return "write a unit with no space before it, as in 8GiB"
     if "IN" in expected:
         return _advise_after_path(source, found, last)
-    return _advise_after_value(source[at:], found, last, touches_last, "_AND" in expected)
+    if not found or found[0] in ")]=<>":
+        return None
+    if "_AND" in expected:
+        return _advise_after_test(source[at:], found, last, touches_last)
+    if "_COMMA" in expected:
+        return "put commas between values, and quotes around one with spaces or signs"
+    return 'a key with spaces or signs goes in brackets, as in `["b c"]`'
 
 
 def _advise_after_path(source: str, found: str, path: "Token") -> str | None:
@@ -125,17 +131,11 @@ def _advise_after_path(source: str, found: str, path: "Token") -> str | None:
     return None
 
 
-def _advise_after_value(
-    rest: str, found: str, value: "Token", touching: bool, ends_test: bool
-) -> str | None:
-    if not found or found[0] in ")]=<>":
-        return None
-    if ends_test and value.lower() in ("and", "or"):
+def _advise_after_test(rest: str, found: str, value: "Token", touches_value: bool) -> str | None:
+    if value.lower() in ("and", "or"):
         return f"a value seems to be missing before `{value}`"
-    if ends_test and found == ",":
+    if found == ",":
         return "join tests with `and` or `or`, and list values with `in [...]`"
-    if ends_test and not touching and _KEY_BEFORE_OPERATOR.match(rest):
+    if not touches_value and _KEY_BEFORE_OPERATOR.match(rest):
         return "join tests with `and` or `or`, and put a value with spaces in quotes"
-    if value.startswith(QUOTES):
-        return None
-    return "a value with spaces or signs goes in quotes"
+    return None if value.startswith(QUOTES) else "a value with spaces or signs goes in quotes"

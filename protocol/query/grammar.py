@@ -15,7 +15,7 @@ from protocol.query.errors import error_at
 from protocol.query.literals import STRING, WORD_CHARS
 
 if TYPE_CHECKING:
-    from lark import Lark, ParseTree, Token
+    from lark import Lark, ParseTree
 
 GRAMMAR: Final = """
 ?start: any_of

@@ -60,6 +60,10 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def looks_like_number(text: str) -> bool:
+    return _NUMBER_LOOKALIKE.fullmatch(text) is not None
+
+
 def looks_like_unit(text: str) -> bool:
     return re.fullmatch(_UNIT_LOOKALIKE, text) is not None
 

@@ -9,6 +9,7 @@ from protocol.query.literals import (
     CONSTANTS,
     QUOTES,
     is_number,
+    looks_like_number,
     read_bound,
     read_text,
     read_value,
@@ -72,7 +73,7 @@ def _build(tree: Any, source: str, patterns: PatternBudget) -> Expression:
 def _comparison(left: Span, operator: str, right: Span) -> Compare:
     """The path is on the left, unless what is there is plainly a value."""
     ordering = _ORDERINGS.get(operator)
-    if not _is_value(left):
+    if not (_is_value(left) or (ordering and looks_like_number(left.text))):
         if ordering:
             return Compare(path=read_path(left), op=ordering, value=read_bound(right))
         return Compare(path=read_path(left), op="==", value=read_value(right))

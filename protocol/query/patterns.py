@@ -49,6 +49,12 @@ class PatternBudget:
 
         if program.programsize > limits.PATTERN_INSTRUCTIONS:
             raise QueryError(_TOO_LARGE)
+        # `never_capture` spares named groups, and each one multiplies the work at every step.
+        if program.groups > limits.PATTERN_NAMED_GROUPS:
+            raise QueryError(
+                f"the pattern has more than the limit of {limits.PATTERN_NAMED_GROUPS} named "
+                "groups; a query has no use for their names"
+            )
         self.instructions += program.programsize
         if self.instructions > limits.EXPRESSION_INSTRUCTIONS:
             raise QueryError(
