@@ -1,0 +1,63 @@
+"""All the routes, gathered into an application."""
+
+from functools import cache, partial
+from typing import Any, Final
+
+from aiohttp import web
+from pydantic_core import to_json
+
+from peer.api import fleet, openapi, resources, status
+from peer.api.errors import shape_errors
+from peer.api.inputs import read_parameters
+from peer.api.routing import JSON, NODE, NoParameters, Route, json_bytes
+from peer.node import Node
+
+
+async def get_home(request: web.Request, _: NoParameters) -> web.Response:
+    """List the routes, with a query to try."""
+    example = """-d '{"where": "cores >= 2", "want": 5}'"""
+    lines = [
+        f"Ringseek {status.VERSION}, peer {request.app[NODE].me.name}. Try:",
+        "",
+        f"  curl {request.host}/v1/query {example}",
+        "",
+        *(f"{route.method:<7}{route.path:<20}{openapi.summary(route)}" for route in ROUTES),
+        "",
+    ]
+    # The Host header is the caller's, and need not be valid UTF-8.
+    body = "\n".join(lines).encode(errors="replace")
+    return web.Response(body=body, content_type="text/plain", charset="utf-8")
+
+
+async def get_openapi(request: web.Request, _: NoParameters) -> web.Response:
+    """Describe this API."""
+    return json_bytes(_openapi_json())
+
+
+@cache
+def _openapi_json() -> bytes:
+    return to_json(openapi.document(ROUTES, status.VERSION))
+
+
+ROUTES: Final[list[Route[Any]]] = [
+    *fleet.ROUTES,
+    *resources.ROUTES,
+    *status.ROUTES,
+    Route("GET", "/openapi.json", get_openapi, NoParameters, {JSON: dict[str, Any]}),
+    Route("GET", "/", get_home, NoParameters, {"text/plain": str}),
+]
+
+
+def make_app(node: Node) -> web.Application:
+    app = web.Application(middlewares=[shape_errors])
+    app[NODE] = node
+    app.add_routes(
+        # An id is the whole rest of the path, slashes and line breaks included.
+        web.route(route.method, route.path.replace("{id}", "{id:(?s:.+)}"), partial(_call, route))
+        for route in ROUTES
+    )
+    return app
+
+
+async def _call(route: Route[Any], request: web.Request) -> web.StreamResponse:
+    return await route.handler(request, read_parameters(request, route.parameters))

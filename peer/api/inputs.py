@@ -1,0 +1,80 @@
+"""Reading a request: bounded, validated, and refused in words that name the field."""
+
+import codecs
+from collections.abc import Callable
+from typing import TypeVar
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from pydantic import ValidationError
+
+from peer.api.errors import ApiError, BadRequest
+from peer.api.routing import Model
+
+M = TypeVar("M", bound=Model)
+
+_PROBLEMS_NAMED = 5
+_NAME_CHARS_QUOTED = 80
+
+
+def read_parameters(request: web.Request, model: type[M]) -> M:
+    """A repeated parameter arrives as a list, which only a field that is a list accepts."""
+    given: dict[str, str | list[str]] = {}
+    for name in request.query:
+        values = request.query.getall(name)
+        given[name] = values if len(values) > 1 else values[0]
+    return _validated(lambda: model.model_validate(given), model, "query parameter")
+
+
+async def read_model(request: web.Request, model: type[M], limit_bytes: int) -> M:
+    """The body as JSON, whatever its Content-Type, because `curl -d` sends the wrong one."""
+    body = await read_body(request, limit_bytes, f"the limit is {limit_bytes // 1024} KiB")
+    text = body.removeprefix(codecs.BOM_UTF8) if body.strip() else b"{}"
+    return _validated(lambda: model.model_validate_json(text, strict=True), model, "field")
+
+
+async def read_body(request: web.Request, limit_bytes: int, limit_in_words: str) -> bytes:
+    too_large = ApiError(413, "too_large", f"the body is too large: {limit_in_words}")
+    if (request.content_length or 0) > limit_bytes:
+        raise too_large
+    chunks: list[bytes] = []
+    size = 0
+    try:
+        # Counted as it comes: a chunked or compressed body does not declare its true size.
+        async for chunk in request.content.iter_any():
+            size += len(chunk)
+            if size > limit_bytes:
+                raise too_large
+            chunks.append(chunk)
+    except (web.RequestPayloadError, HttpProcessingError, ConnectionError) as error:
+        raise BadRequest(f"the body cannot be read: {' '.join(str(error).split())}") from None
+    return b"".join(chunks)
+
+
+def _validated(validate: Callable[[], M], model: type[M], noun: str) -> M:
+    try:
+        return validate()
+    except ValidationError as error:
+        raise BadRequest("; ".join(_problems(error, model, noun))) from None
+
+
+def _problems(error: ValidationError, model: type[Model], noun: str) -> list[str]:
+    problems = []
+    for problem in error.errors(include_url=False)[:_PROBLEMS_NAMED]:
+        # The tags of a union are written <so>, and are not a place in the request.
+        steps = [str(step) for step in problem["loc"] if not str(step).startswith("<")]
+        place = f"{noun} {'.'.join(steps)[:_NAME_CHARS_QUOTED]!r}"
+        cause = problem["msg"].removeprefix("Value error, ")
+        cause = cause[0].lower() + cause[1:]
+        if problem["type"] == "extra_forbidden":
+            known = ", ".join(model.model_fields) or "none"
+            problems.append(f"unknown {place}" + (f" (known: {known})" if len(steps) == 1 else ""))
+        elif noun != "field" and len(steps) == 1 and isinstance(problem["input"], list):
+            problems.append(f"{place} is given more than once")
+        elif steps:
+            problems.append(f"{place}: {cause}")
+        elif problem["type"] == "value_error":
+            problems.append(cause)
+        else:
+            problems.append(f"the request: {cause}")
+    return problems

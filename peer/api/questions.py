@@ -1,0 +1,115 @@
+"""What a caller may ask of the fleet, and how that becomes a search."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Json, Tag, model_validator
+
+from peer.api.routing import Model
+from peer.search.request import FingerProbe, HostsProbe, SearchRequest, Strategy
+from protocol import limits
+from protocol.query import Question
+
+Count = Annotated[int, Field(ge=1, le=2**31 - 1)]
+TimeoutMs = Annotated[int, Field(ge=1, le=limits.TIMEOUT_MS)]
+DEFAULT_TIMEOUT_MS = 5000
+
+
+class ProbeByHosts(Model):
+    hosts: Count
+    """Ask about this many peers first."""
+    estimate: Count
+    """Judge how common matches are once this many have had time to answer."""
+
+
+class ProbeByFinger(Model):
+    finger: Count
+    """Ask the subtree of this finger first. The nearest is 1."""
+    levels: Annotated[int, Field(ge=0, le=64)]
+    """Judge how common matches are once this many levels have had time to answer."""
+
+
+def _kind_of_probe(value: Any) -> str | None:
+    if isinstance(value, dict) and value.keys() & ProbeByHosts.model_fields:
+        return "<hosts>"
+    if isinstance(value, dict) and value.keys() & ProbeByFinger.model_fields:
+        return "<finger>"
+    return None
+
+
+Probe = Annotated[
+    Annotated[ProbeByHosts, Tag("<hosts>")] | Annotated[ProbeByFinger, Tag("<finger>")],
+    Discriminator(
+        _kind_of_probe,
+        custom_error_type="probe",
+        custom_error_message="give hosts and estimate, or finger and levels",
+    ),
+]
+
+
+class Query(Model):
+    where: str | None = Field(None, examples=["cores >= 32 and gpu.model == A100"])
+    """The expression. Absent matches everything."""
+    want: Count | None = None
+    """Stop at this many results. Absent means all."""
+    strategy: Strategy = "auto"
+    """How to choose which peers to ask."""
+    probe: Probe | None = None
+    """The first wave of `dq-dht`."""
+    select: list[str] | None = None
+    """Paths to return: each resource then holds only these, nested as they were."""
+    timeout_ms: TimeoutMs = DEFAULT_TIMEOUT_MS
+    """After this long the answer is what has arrived, marked incomplete."""
+    stream: bool = False
+    """Answer in JSON Lines, each result as it arrives."""
+    explain: bool = False
+    """Add the plan and the waves."""
+
+    @model_validator(mode="after")
+    def _probe_suits_strategy(self) -> Self:
+        if self.probe is not None and self.strategy != "dq-dht":
+            raise ValueError(f"'probe' is for the strategy dq-dht, not {self.strategy}")
+        return self
+
+    def to_search(self) -> SearchRequest:
+        """Raises QueryError."""
+        probe: HostsProbe | FingerProbe | None = None
+        match self.probe:
+            case ProbeByHosts(hosts=hosts, estimate=estimate):
+                probe = HostsProbe(hosts, estimate)
+            case ProbeByFinger(finger=finger, levels=levels):
+                probe = FingerProbe(finger, levels)
+        return SearchRequest(
+            question=Question.from_text(self.where, self.select).encode(),
+            want=self.want,
+            strategy=self.strategy,
+            probe=probe,
+            timeout_s=self.timeout_ms / 1000,
+        )
+
+
+def _paths(given: str | list[str]) -> list[str]:
+    paths = []
+    for text in [given] if isinstance(given, str) else given:
+        # Only a quoted key can hold a comma of its own.
+        paths += [text] if "[" in text else text.split(",")
+    return paths
+
+
+class QueryInUrl(Query):
+    probe: Json[Probe] | None = None
+    """The first wave of `dq-dht`, as JSON."""
+    select: Annotated[list[str] | None, BeforeValidator(_paths)] = None
+    """Paths to return. Repeat the parameter, or separate plain paths with commas."""
+
+
+class MembersParameters(Model):
+    timeout_ms: TimeoutMs = DEFAULT_TIMEOUT_MS
+    """After this long the answer is who has replied, marked incomplete."""
+
+    def to_search(self) -> SearchRequest:
+        return SearchRequest(
+            question=Question.from_text(None, None).encode(),
+            subject="members",
+            strategy="broadcast",
+            timeout_s=self.timeout_ms / 1000,
+        )

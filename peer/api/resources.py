@@ -1,0 +1,145 @@
+"""The routes for this peer's own resources."""
+
+import asyncio
+from typing import Annotated, Any, Final
+from urllib.parse import unquote
+
+from aiohttp import web
+from pydantic import Field
+from pydantic_core import to_json
+
+from peer.api.answers import Resource
+from peer.api.errors import ApiError, BadRequest
+from peer.api.inputs import read_body
+from peer.api.limits import PAGE_RESOURCES, RESOURCE_BODY_BYTES, TTL_S
+from peer.api.routing import (
+    JSON,
+    JSON_LINES,
+    NODE,
+    Model,
+    NoParameters,
+    Route,
+    json_bytes,
+    json_model,
+)
+from peer.resources.reader import read_records
+from peer.resources.record import load_json, make_record, quote
+from protocol.limits import KIB, MIB, RESOURCE_BYTES, UPLOAD_BYTES
+
+
+class PutParameters(Model):
+    ttl: Annotated[float, Field(gt=0, le=TTL_S, allow_inf_nan=False)] | None = None
+    """Expire after this many seconds, unless written again."""
+
+
+class UploadParameters(PutParameters):
+    id: str | None = None
+    """The path of the field that holds each resource's id."""
+    format: str | None = None
+    """Overrules detection of the format."""
+    encoding: str | None = None
+    """Overrules detection of the text encoding."""
+
+
+class PageParameters(Model):
+    limit: Annotated[int, Field(ge=1, le=PAGE_RESOURCES)] = 100
+    """The most resources to return."""
+    after: str | None = None
+    """The previous page's `next`."""
+
+
+class Stored(Model):
+    stored: int
+    indexed: bool
+    """Every index has the write too."""
+
+
+class Deleted(Model):
+    deleted: int
+    indexed: bool
+
+
+class Page(Model):
+    resources: list[Resource]
+    next: str | None
+    """Null on the last page."""
+
+
+async def put_resource(request: web.Request, parameters: PutParameters) -> web.Response:
+    """Store one resource on this peer. It is on disk before the answer is sent."""
+    limit = f"the limit for one resource is {RESOURCE_BYTES // KIB} KiB"
+    body = await read_body(request, RESOURCE_BODY_BYTES, limit)
+    record = make_record(_id_in(request), load_json(body))
+    await request.app[NODE].catalog.put([record], parameters.ttl)
+    return json_model(Stored(stored=1, indexed=True))
+
+
+async def get_resource(request: web.Request, _: NoParameters) -> web.Response:
+    """Return one of this peer's resources."""
+    id = _id_in(request)
+    if (record := request.app[NODE].catalog.get(id)) is None:
+        raise _no_such_resource(id)
+    return json_bytes(record.json)
+
+
+async def delete_resource(request: web.Request, _: NoParameters) -> web.Response:
+    """Remove one of this peer's resources."""
+    id = _id_in(request)
+    catalog = request.app[NODE].catalog
+    if await catalog.delete(id):
+        return json_model(Deleted(deleted=1, indexed=True))
+    if catalog.get(id) is not None:
+        message = f"this peer publishes {quote(id)} itself; start it with --no-host-facts"
+        raise ApiError(409, "not_deletable", message)
+    raise _no_such_resource(id)
+
+
+async def upload_resources(request: web.Request, parameters: UploadParameters) -> web.Response:
+    """Store a whole file on this peer. Either every resource in it is stored, or none."""
+    limit = f"the limit for one upload is {UPLOAD_BYTES // MIB} MiB; ringseek load takes more"
+    records = await asyncio.to_thread(
+        read_records,
+        await read_body(request, UPLOAD_BYTES, limit),
+        id_path=parameters.id,
+        format=parameters.format,
+        encoding=parameters.encoding,
+    )
+    await request.app[NODE].catalog.put(records, parameters.ttl)
+    return json_model(Stored(stored=len(records), indexed=True))
+
+
+async def list_resources(request: web.Request, parameters: PageParameters) -> web.Response:
+    """List this peer's resources. They come a page at a time, in order of id."""
+    records, after = request.app[NODE].catalog.page(parameters.after, parameters.limit)
+    resources = b",".join(record.json for record in records)
+    return json_bytes(b'{"resources":[%b],"next":%b}' % (resources, to_json(after)))
+
+
+def _id_in(request: web.Request) -> str:
+    # The router leaves escapes that are not UTF-8 as they are, so %FF and %25FF would be one id.
+    escaped = request.rel_url.raw_path.split("/", 3)[-1]
+    try:
+        return unquote(escaped, errors="strict")
+    except UnicodeDecodeError:
+        raise BadRequest(f"the id in the URL, {quote(escaped)}, is not UTF-8") from None
+
+
+def _no_such_resource(id: str) -> ApiError:
+    message = f"this peer has no resource {quote(id)}; /v1/query searches the other peers too"
+    return ApiError(404, "no_such_resource", message)
+
+
+_ONE: Final = "/v1/resources/{id}"
+_ALL: Final = "/v1/resources"
+_FILE: Final = {JSON: list[Resource] | Resource, JSON_LINES: Resource}
+_STORED: Final = {JSON: Stored}
+_NOT_STORED: Final = (413, 503, 507)
+_NOT_DELETED: Final = (404, 409, 503, 507)
+
+ROUTES: Final[list[Route[Any]]] = [
+    Route("PUT", _ONE, put_resource, PutParameters, _STORED, {JSON: Resource}, _NOT_STORED),
+    Route("GET", _ONE, get_resource, NoParameters, {JSON: Resource}, errors=(404,)),
+    Route("DELETE", _ONE, delete_resource, NoParameters, {JSON: Deleted}, errors=_NOT_DELETED),
+    Route("POST", _ALL, upload_resources, UploadParameters, _STORED, _FILE, _NOT_STORED),
+    Route("GET", _ALL, list_resources, PageParameters, {JSON: Page}),
+]

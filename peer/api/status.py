@@ -1,0 +1,90 @@
+"""The routes that report on this peer alone. They send no message."""
+
+from importlib.metadata import version
+from typing import Any, Final, Literal, Self
+
+from aiohttp import web
+
+from peer.api.answers import PeerName
+from peer.api.errors import ApiError
+from peer.api.routing import JSON, NODE, Model, NoParameters, Route, json_model
+from protocol.contact import Contact, format_id
+
+VERSION: Final = version("ringseek")
+
+
+class Neighbour(PeerName):
+    address: str
+
+    @classmethod
+    def of(cls, peer: Contact) -> Self:
+        return cls(name=peer.name, id=format_id(peer.id), address=peer.address)
+
+
+class Ring(Model):
+    predecessor: Neighbour | None
+    successors: list[Neighbour]
+    fingers: list[Neighbour]
+    size_estimate: int
+
+
+class Counters(Model):
+    messages_sent: int
+    bytes_sent: int
+    queries_evaluated: int
+
+
+class Status(PeerName):
+    address: str
+    """What other peers dial."""
+    version: str
+    ready: bool
+    resources: int
+    ring: Ring
+    counters: Counters
+
+
+class Healthy(Model):
+    ok: Literal[True]
+
+
+async def get_status(request: web.Request, _: NoParameters) -> web.Response:
+    """Show this peer's own view."""
+    node = request.app[NODE]
+    table = node.table
+    ring = Ring(
+        predecessor=None if table.predecessor is None else Neighbour.of(table.predecessor),
+        successors=[Neighbour.of(peer) for peer in table.successors],
+        fingers=[Neighbour.of(peer) for peer in table.fingers],
+        size_estimate=table.size_estimate,
+    )
+    status = Status(
+        name=node.me.name,
+        id=format_id(node.me.id),
+        address=node.me.address,
+        version=VERSION,
+        ready=node.ready,
+        resources=len(node.catalog),
+        ring=ring,
+        counters=Counters.model_validate(node.counters, from_attributes=True),
+    )
+    return json_model(status)
+
+
+async def get_health(request: web.Request, _: NoParameters) -> web.Response:
+    """Answer while the process is alive."""
+    return json_model(Healthy(ok=True))
+
+
+async def get_readiness(request: web.Request, _: NoParameters) -> web.Response:
+    """Answer 200 once this peer has joined a ring, and 503 until then."""
+    if not request.app[NODE].ready:
+        raise ApiError(503, "not_ready", "this peer has not joined a ring yet")
+    return json_model(Healthy(ok=True))
+
+
+ROUTES: Final[list[Route[Any]]] = [
+    Route("GET", "/v1/status", get_status, NoParameters, {JSON: Status}),
+    Route("GET", "/healthz", get_health, NoParameters, {JSON: Healthy}),
+    Route("GET", "/readyz", get_readiness, NoParameters, {JSON: Healthy}, errors=(503,)),
+]
