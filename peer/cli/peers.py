@@ -1,0 +1,59 @@
+"""`ringseek members` and `ringseek status`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from peer.cli.output import print_json, print_table
+from peer.cli.remote import ask, finish, json_option, timeout_option, url_option
+
+if TYPE_CHECKING:
+    from ringseek.shapes import Neighbour
+
+
+@click.command()
+@timeout_option
+@json_option
+@url_option
+def members(timeout_ms: int, as_json: bool, url: str | None) -> None:
+    """List the peers of the ring."""
+    answer = ask(url, lambda client: client.members(timeout_ms=timeout_ms))
+    if as_json:
+        print_json(answer)
+    else:
+        rows = [(m["name"], m["id"], m["address"], m["resources"]) for m in answer["members"]]
+        print_table([("name", "id", "address", "resources"), *rows])
+    finish(answer)
+
+
+@click.command()
+@json_option
+@url_option
+def status(as_json: bool, url: str | None) -> None:
+    """Show one peer's own view."""
+    view = ask(url, lambda client: client.status())
+    if as_json:
+        print_json(view)
+        return
+    ring = view["ring"]
+    print_table(
+        [
+            ("name", view["name"]),
+            ("id", view["id"]),
+            ("address", view["address"]),
+            ("version", view["version"]),
+            ("ready", "yes" if view["ready"] else "no: it has not joined a ring yet"),
+            ("resources", view["resources"]),
+            ("predecessor", _names([ring["predecessor"]] if ring["predecessor"] else [])),
+            ("successors", _names(ring["successors"])),
+            ("fingers", len(ring["fingers"])),
+            ("size estimate", ring["size_estimate"]),
+            *((name.replace("_", " "), count) for name, count in view["counters"].items()),
+        ]
+    )
+
+
+def _names(peers: list[Neighbour]) -> str:
+    return ", ".join(peer["name"] for peer in peers) or "none"

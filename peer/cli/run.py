@@ -1,0 +1,69 @@
+"""`ringseek run`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+@click.command()
+@click.option("--name", metavar="NAME", help="Shown in results.  [default: the host name]")
+@click.option("--listen", metavar="HOST:PORT", help="For other peers.  [default: 127.0.0.1:7400]")
+@click.option(
+    "--advertise",
+    metavar="HOST:PORT",
+    help="What other peers dial.  [default: the listen address; for a wildcard, the address that "
+    "routes to the seed]",
+)
+@click.option("--api", metavar="HOST:PORT", help="The HTTP API.  [default: 127.0.0.1:7480]")
+@click.option("--join", metavar="HOST:PORT", multiple=True, help="A seed. Repeatable.")
+@click.option(
+    "--data-dir",
+    metavar="DIR",
+    help="Holds the identity, resources and known peers.  [default: the user's state directory]",
+)
+@click.option(
+    "--resources",
+    metavar="FILE",
+    multiple=True,
+    help="Loaded at start, and again when it changes. Repeatable.",
+)
+@click.option(
+    "--no-host-facts", is_flag=True, help="Do not publish this machine as the resource 'host'."
+)
+@click.option(
+    "--cluster",
+    metavar="NAME",
+    help="Peers of different clusters refuse each other.  [default: ringseek]",
+)
+@click.option("--arity", metavar="K", help="Of the ring, from 2 (Chord) to 32.  [default: 16]")
+@click.option("--log-level", metavar="LEVEL", help="debug, info, warning, error.  [default: info]")
+@click.option(
+    "--config",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    envvar="RINGSEEK_CONFIG",
+    help="A TOML file of settings.",
+)
+# For a parent process that must leave no orphans, whatever happens to it.
+@click.option("--stop-with-stdin", is_flag=True, hidden=True)
+def run(config: Path | None, stop_with_stdin: bool, **flags: Any) -> None:
+    """Start one peer.
+
+    Each flag is also a variable (RINGSEEK_DATA_DIR) and a key of the --config file (data_dir).
+    A flag beats a variable, which beats the file.
+    """
+    from peer.daemon.settings import SettingsError, load_settings
+
+    given = {name: value for name, value in flags.items() if value not in (None, (), False)}
+    try:
+        settings = load_settings(given, config)
+    except SettingsError as error:
+        raise click.UsageError(str(error)) from None
+
+    from peer.daemon.process import PeerFailed, run_peer
+
+    try:
+        run_peer(settings, stop_with_stdin=stop_with_stdin)
+    except PeerFailed as error:
+        raise click.ClickException(str(error)) from None
