@@ -66,7 +66,7 @@ def make_record(id: object, document: object) -> Record:
 def restore_record(data: bytes) -> Record:
     """The record whose `json` is `data`, which is trusted to have come from `make_record`."""
     # This parser shares short strings between calls, so that a hundred thousand similar
-    # resources hold one copy of each key. That halves their memory.
+    # resources hold one copy of each key.
     document = from_json(data, cache_strings="all")
     return Record(document["id"], document, data)
 
@@ -123,7 +123,7 @@ def _check(value: object, levels: int) -> None:
     elif isinstance(value, float):
         if not math.isfinite(value):
             raise _Unfit("a number must be finite, not NaN or infinity")
-    elif isinstance(value, dict | list):
+    elif isinstance(value, (dict, list)):
         if not levels:
             raise _Unfit(TOO_DEEP)
         keyed = isinstance(value, dict)

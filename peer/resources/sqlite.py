@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import os
 import random
 import sqlite3
@@ -55,6 +56,10 @@ class SqliteStore:
         while batch := await self._run(partial(self._read_rows, after)):
             after = batch[-1].record.id
             yield batch
+            if len(batch) == _BATCH_ROWS:
+                # A full collection would walk every record so far, and stall the loop for
+                # 150 ms at 100,000. Records hold no cycles, so they are freed without it.
+                gc.freeze()
 
     async def sources(self) -> dict[str, bytes]:
         return await self._run(lambda: dict(self._db.execute("SELECT name, digest FROM sources")))
@@ -112,11 +117,13 @@ class SqliteStore:
         try:
             with self._db:
                 yield
-        except sqlite3.OperationalError:
-            # A write that filled the disk leaves a long journal. Give that room back.
-            with contextlib.suppress(sqlite3.Error):
-                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-            raise
+        except sqlite3.OperationalError as error:
+            failure = self._explain(error)  # Now, while the disk is still as full as it was.
+            if isinstance(failure, DiskFull):
+                # The failed write has left a long journal. Give that room back.
+                with contextlib.suppress(sqlite3.Error):
+                    self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            raise failure from error
 
     def _read_rows(self, after: str) -> list[Row]:
         found = self._db.execute(
