@@ -1,0 +1,146 @@
+import contextlib
+import json
+import random
+import tracemalloc
+
+import pytest
+
+from peer.resources.reader import iter_records, read_records, text
+from peer.resources.record import ResourceError, ResourceTooLarge
+from protocol import limits
+
+ROWS = [{"id": "a", "site": "Liège\u2028", "cores": 8}, {"id": "b", "gpus": [{"memory": 1.5}]}]
+LINES = [json.dumps(row, ensure_ascii=False) for row in ROWS]
+FORMS = {
+    "lines": "\n".join(LINES) + "\n",
+    "windows": "\r\n".join(LINES),
+    "old mac": "\r".join(LINES),
+    "blank lines": "\n \n" + "\n\t\n".join(LINES) + "\n\n",
+    "curl -d": "".join(LINES),
+    "joined by cat": "\n\ufeff".join(LINES),
+    "jq": "\n".join(json.dumps(row, indent=2) for row in ROWS),
+    "array": json.dumps(ROWS, indent=2),
+    "kubectl": json.dumps({"apiVersion": "v1", "items": ROWS, "kind": "List"}, indent=4),
+}
+
+
+def documents(data, **options):
+    return [record.document for record in read_records(data, **options)]
+
+
+def ids(data, **options):
+    return [record.id for record in read_records(data, **options)]
+
+
+@pytest.fixture
+def small_window(monkeypatch):
+    monkeypatch.setattr(text, "_PIECE_BYTES", 7)
+    monkeypatch.setattr(limits, "RESOURCE_TEXT_CHARS", 180)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("window", ["whole", "small"])
+def test_every_form_reads_alike(form, encoding, window, request):
+    if window == "small":
+        request.getfixturevalue("small_window")
+    assert documents(FORMS[form].encode(encoding)) == ROWS
+
+
+@pytest.mark.parametrize("data", [b"", b" \r\n", b"\xef\xbb\xbf", b"[ ]", b'{"items": []}'])
+def test_nothing_is_no_resources(data):
+    assert read_records(data) == []
+
+
+def test_items_of_a_resource_stay_in_it():
+    assert ids(b'{"id": "rack", "items": [{"id": "a"}]}') == ["rack"]
+    assert len(ids(b'{"items": ["a", "b"]}')) == 1
+    assert len(ids(b'{"items": [{}, {}]}', format="jsonl")) == 1
+    assert len(ids(b'{"items": [{}, {}]}\n{"items": [{}, {}]}')) == 2
+
+
+def test_a_named_encoding_is_obeyed():
+    assert documents('{"id": "é"}'.encode("cp1252"), encoding="cp1252") == [{"id": "é"}]
+    assert ids('{"id": 1}'.encode("utf-16-le"), encoding="UTF-16") == ["1"]
+
+
+def test_derived_ids_follow_the_content_and_number_copies():
+    first, other, second = ids(b'{"a": 1, "b": 2}\n{"a": 2}\n{"b":2,"a":1}')
+    assert (first, second) == ("43258cff783fe703", "43258cff783fe703-2")
+    assert ids(b'[{"a": 2}]') == [other]
+
+
+def test_a_named_path_replaces_the_id():
+    data = b'{"id": 1, "metadata": {"name": "web"}}'
+    assert documents(data, id_path="metadata.name") == [{"id": "web", "metadata": {"name": "web"}}]
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (b'{"id": 1}\r\n\r\n{"id": "1"}', {}, "line 3: the id '1' is already used on line 1"),
+        (b'[{"id":1},{"id":1}]', {}, "line 1, column 11: .* on line 1, column 2"),
+        (b'{}\n{"a": }', {}, "line 2, column 7: not valid JSON"),
+        (b'{"a": 1\n{"a": 2}', {}, "starts on line 1"),
+        (b'{}\r{"a": NaN}', {}, "line 2: at 'a'.*finite"),
+        (b"{}\n[1]", {}, "line 2: .*not an array"),
+        (b"[{},\n{}", {}, "line 2.*found the end of the file"),
+        (b"[{}]\n[{}]", {}, "line 2: expected the end"),
+        (b"name,cores\na,1", {}, "expected JSON or JSON Lines, found 'name,cores'"),
+        (b'{}\n{"a": "\xe9"}', {}, "line 2, column 8: byte 0xe9.*encoding="),
+        (b'{"a":' * 50_000, {}, "32 levels"),
+        (b'{"a":' + b"9" * 9000 + b"}", {}, "64 bits"),
+        (b'{"n": 1}\n{"m": 1}', {"id_path": "n"}, "line 2: .*'n' reaches nothing"),
+        (b'{"n": [1, 2]}', {"id_path": "n"}, "reaches 2 values"),
+        (b"{}", {"id_path": "a..b"}, "id path is not valid"),
+        (b"{}", {"format": "xml"}, "unknown format 'xml'"),
+        (b"{}", {"encoding": "zlib"}, "unknown encoding"),
+        (b"{}", {"encoding": "punycode"}, "unknown encoding"),
+    ],
+    ids=lambda value: ascii(value)[:24],
+)
+def test_errors_name_the_place_and_the_cause(data, options, message):
+    with pytest.raises(ResourceError, match=message):
+        read_records(data, **options)
+
+
+def test_lines_are_counted_across_windows(small_window):
+    with pytest.raises(ResourceError, match="line 201, column 4"):
+        read_records(b'{"a": 1}\r\n' * 200 + b"  {]")
+
+
+def test_mangled_files_raise_only_resource_errors(small_window):
+    rng = random.Random(1)
+    for _ in range(1500):
+        data = bytearray(rng.choice(list(FORMS.values())).encode(rng.choice(["utf-8", "utf-16"])))
+        at = rng.randrange(len(data))
+        data[at : at + rng.choice([0, 1, 5, 999])] = rng.choices(b'{}[]",:\\\0\xff\xd8e1', k=2)
+        with contextlib.suppress(ResourceError):
+            read_records(bytes(data))
+
+
+@pytest.mark.parametrize(
+    ("head", "body"),
+    [(b'{"a": "', b"x"), (b'[{"a": [', b"{},"), (b"{", b'"a":1,'), (b'{"id":1,"items":[', b"{},")],
+)
+def test_a_giant_resource_is_refused_without_being_built(head, body, monkeypatch):
+    monkeypatch.setattr(limits, "RESOURCE_TEXT_CHARS", 10_000)
+    monkeypatch.setattr(limits, "RESOURCE_BYTES", 1000)
+    monkeypatch.setattr(text, "_PIECE_BYTES", 1000)
+    data = head + body * 2_000_000
+    tracemalloc.start()
+    try:
+        with pytest.raises(ResourceTooLarge, match="line 1"):
+            read_records(data)
+        assert tracemalloc.get_traced_memory()[1] < limits.MIB
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("limit", ["UPLOAD_BYTES", "UPLOAD_RECORDS", "UPLOAD_MEMORY_BYTES"])
+def test_upload_limits_do_not_bind_the_iterator(limit, monkeypatch):
+    monkeypatch.setattr(limits, limit, 99)
+    data = b"{}" * 100
+    with pytest.raises(ResourceTooLarge, match="ringseek load"):
+        read_records(data)
+    assert len(list(iter_records(data))) == 100
