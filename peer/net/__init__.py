@@ -1,0 +1,1 @@
+"""Getting messages to other peers: the transport, and calls on top of it."""

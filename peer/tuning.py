@@ -1,0 +1,30 @@
+"""The numbers that set a peer's temper."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Tuning:
+    arity: int = 16
+    successors: int = 12
+    """The ring closes in one step as long as fewer neighbours in a row fail at once."""
+
+    heartbeat_s: float = 1.0
+    """How often a quiet peer stabilises. It is nearly all of the idle traffic."""
+    patience_s: float = 0.5
+    """The least time allowed for a round trip. Slow links and our own lag stretch it."""
+    suspicion_s: float = 2.5
+    """How long a silent neighbour has to answer us, or any witness, before it is evicted."""
+    retry_s: float = 0.05
+    """Where every backoff starts."""
+    sweep_s: tuple[float, float] = (0.5, 60.0)
+    """Between checks of all fingers: just after a change, and at most."""
+    redial_s: tuple[float, float] = (0.25, 30.0)
+    """Between tries of a seed or a lost peer: at first, and at most."""
+    join_redial_s: float = 3.0
+    """The longest wait between tries while we are in no ring."""
+    lost_s: float = 3600.0
+    """How long answers name a peer that vanished."""
+
+    least_hop_s: float = 0.01
+    """Waves allow at least this for a hop. A ping is quicker than evaluating a query."""

@@ -1,0 +1,90 @@
+"""Messages that carry a query down the ring and its hits back. Kinds 40 to 59."""
+
+from typing import Annotated, Final, NamedTuple
+
+from pydantic import Field
+
+from protocol import limits
+from protocol.contact import Contact, Uint64
+from protocol.coverage import Span
+from protocol.messages.base import Count, Message, Part, Seconds
+
+MAX_SPANS: Final = 256
+MAX_AVOIDED: Final = 64
+MAX_MISSES: Final = 32
+
+
+class Errand(Part):
+    """What is asked. Relays pass it on as it is."""
+
+    question: Annotated[bytes, Field(max_length=limits.QUESTION_BYTES)]
+    subject: Annotated[str, Field(max_length=32)] = "resources"
+    want: Annotated[Count, Field(ge=1)] | None = None
+    lifetime_s: Annotated[Seconds, Field(le=limits.TIMEOUT_MS / 1000)]
+    direct: tuple[Contact, Count] | None = None
+    """The asker and its inbox, if hits are to go straight there. Otherwise they ride up."""
+
+
+class Query(Message, kind=40):
+    """Answer for the arc from `start` up to, but not including, `end`. Answered with `Ack`.
+
+    A peer outside the arc only relays.
+    """
+
+    errand: Errand
+    start: Uint64
+    end: Uint64
+    inbox: Count
+    """Where the sender takes `Hits` for this query."""
+    hops: Count
+    avoid: Annotated[tuple[Uint64, ...], Field(max_length=MAX_AVOIDED)] = ()
+    """Peers that have just failed to answer."""
+    answered: Annotated[tuple[Uint64, ...], Field(max_length=2)] = ()
+    """Peers whose hits the asker has. They only say who their neighbours are now."""
+
+
+class Batch(NamedTuple):
+    """Some of one owner's hits."""
+
+    owner: Contact
+    hits: tuple[tuple[str, bytes], ...]
+    """Each an id and a resource in JSON."""
+
+    @property
+    def weight(self) -> int:
+        """An upper bound on the bytes that this takes in a frame."""
+        owner = 32 + 4 * (len(self.owner.address) + len(self.owner.name))
+        return owner + sum(hit_weight(hit) for hit in self.hits)
+
+
+def hit_weight(hit: tuple[str, bytes]) -> int:
+    return 12 + 4 * len(hit[0]) + len(hit[1])
+
+
+class Hits(Message, kind=41):
+    """Answered with `Done` when there is room for more, or refused as `ENOUGH`."""
+
+    inbox: Count
+    batches: tuple[Batch, ...]
+    hops: Count = 0
+
+
+class Miss(NamedTuple):
+    """A peer that was asked and gave no hits."""
+
+    peer: Contact
+    reason: Annotated[str, Field(max_length=64)]
+
+
+class Ack(Message, kind=42):
+    """A subtree has finished. Every hit of its `spans` has been taken, or is in `batches`."""
+
+    spans: Annotated[tuple[Span, ...], Field(max_length=MAX_SPANS)]
+    messages: Count
+    """Sent in the subtree, this one included."""
+    hops: Count
+    batches: tuple[Batch, ...] = ()
+    misses: Annotated[tuple[Miss, ...], Field(max_length=MAX_MISSES)] = ()
+    lost: Annotated[tuple[Contact, ...], Field(max_length=limits.UNREACHABLE_NAMED)] = ()
+    merged_ago_s: Seconds | None = None
+    """How lately any peer of the subtree took part in merging two rings."""
