@@ -7,7 +7,7 @@ from protocol.contact import Contact
 
 Strategy = Literal["auto", "dynamic", "dq-dht", "broadcast"]
 Subject = Literal["resources", "members"]
-GapReason = Literal["timeout", "unreachable", "healing", "refused", "not_joined", "limit"]
+GapReason = Literal["timeout", "healing", "refused", "not_joined", "limit"]
 
 
 class Overloaded(Exception):

@@ -1,0 +1,77 @@
+"""Peers that were our neighbours and are not any more."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final
+
+from peer.tasks import Alarm
+from peer.tuning import Tuning
+from protocol import limits
+from protocol.contact import Contact
+
+_MAX_LEFT: Final = 32
+_LEFT_S: Final = 60.0
+
+
+@dataclass(slots=True)
+class Loss:
+    contact: Contact
+    since: float
+    retry_at: float
+    pause_s: float
+
+
+class Absences:
+    """Those that *left* said goodbye. Those that are *lost* did not, and may be partitioned."""
+
+    __slots__ = ("_clock", "_left", "_tuning", "alarm", "lost")
+
+    def __init__(self, clock: Callable[[], float], tuning: Tuning) -> None:
+        self._clock = clock
+        self._tuning = tuning
+        self._left: dict[Contact, float] = {}
+        self.lost: dict[int, Loss] = {}
+        self.alarm = Alarm()
+        """Rung when a lost peer is due to be tried sooner than it was."""
+
+    def lose(self, contact: Contact, ago_s: float = 0.0) -> None:
+        if self.has_left(contact):
+            return
+        now, pause_s = self._clock(), self._tuning.redial_s[0]
+        self.lost.pop(contact.id, None)
+        self.lost[contact.id] = Loss(contact, now - ago_s, now + pause_s, pause_s)
+        if len(self.lost) > limits.UNREACHABLE_NAMED:
+            del self.lost[next(iter(self.lost))]
+        self.alarm.ring()
+
+    def find(self, contact: Contact) -> None:
+        """This peer, in this life or another, is in our ring."""
+        self.lost.pop(contact.id, None)
+
+    def hurry(self) -> None:
+        """Something has healed, so the rest may have."""
+        for loss in self.lost.values():
+            loss.pause_s = self._tuning.redial_s[0]
+            loss.retry_at = min(loss.retry_at, self._clock() + loss.pause_s)
+        self.alarm.ring()
+
+    def see_off(self, contact: Contact) -> None:
+        self._left.setdefault(contact, self._clock())
+        if len(self._left) > _MAX_LEFT:
+            del self._left[next(iter(self._left))]
+        loss = self.lost.get(contact.id)
+        if loss and loss.contact.incarnation <= contact.incarnation:
+            del self.lost[contact.id]
+
+    def has_left(self, contact: Contact) -> bool:
+        return contact in self._left and self._clock() - self._left[contact] < _LEFT_S
+
+    def left(self) -> tuple[Contact, ...]:
+        return tuple(filter(self.has_left, self._left))
+
+    def unreachable(self) -> tuple[Contact, ...]:
+        """The lost peers that answers still name. We look for them for longer than that."""
+        if not self.lost:
+            return ()
+        cutoff = self._clock() - self._tuning.lost_s
+        return tuple(loss.contact for loss in self.lost.values() if loss.since > cutoff)

@@ -1,0 +1,63 @@
+"""Keeping fingers right: often after a change, and ever more rarely while nothing changes."""
+
+import asyncio
+import contextlib
+import random
+
+from peer.net.endpoint import CallFailed
+from peer.ring.chord import Ring
+from peer.ring.routing import ROUTE_S
+from peer.tasks import Alarm
+from protocol.contact import Contact
+from protocol.messages.link import Done
+from protocol.messages.ring import Identify, Introduce, Standing
+from protocol.ring import advance, between, next_target
+
+
+async def keep_fingers(ring: Ring, rng: random.Random) -> None:
+    soonest_s, latest_s = ring.tuning.sweep_s
+    alarm, pause_s = Alarm(), soonest_s
+    ring.watchers.append(alarm.ring)
+    while True:
+        before = ring.table.fingers
+        if ring.member:
+            with contextlib.suppress(CallFailed):
+                await _sweep(ring)
+                await _look_for_other_rings(ring, rng)
+        pause_s = min(2 * pause_s, latest_s) if ring.table.fingers == before else soonest_s
+        if await alarm.sleep(pause_s * rng.uniform(0.75, 1.25)):
+            # Changes come in bursts. Let this one pass.
+            pause_s = 2 * soonest_s
+            await asyncio.sleep(soonest_s * rng.uniform(0.75, 1.25))
+
+
+async def _sweep(ring: Ring) -> None:
+    table = ring.table
+    reached = table.horizon
+    while not table.whole and (target := next_target(table.arity, reached)) is not None:
+        key = advance(ring.me.id, target)
+        finger = next((each for each in table.fingers if table.offset(each.id) >= target), None)
+        if finger is None or not await _still_owns(ring, finger, key):
+            finger = (await ring.router.lookup(key)).successors[0]
+            table.offer(finger)
+        reached = table.offset(finger.id)
+        if reached < target:
+            return
+
+
+async def _still_owns(ring: Ring, finger: Contact, key: int) -> bool:
+    """One round trip, where a lookup would take log N."""
+    try:
+        standing = await ring.endpoint.call(finger, Identify(), Standing)
+    except CallFailed:
+        ring.table.remove_finger(finger)
+        return False
+    before = standing.predecessor
+    return before is not None and (key == finger.id or between(before.id, key, finger.id))
+
+
+async def _look_for_other_rings(ring: Ring, rng: random.Random) -> None:
+    """Stabilising cannot see a second ring, nor a ring that winds round twice. Routing can."""
+    if ring.table.routes and not ring.table.whole:
+        finger = rng.choice(ring.table.routes)
+        await ring.endpoint.long_call(finger, Introduce(stray=ring.me), Done, ROUTE_S)

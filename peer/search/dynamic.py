@@ -1,0 +1,21 @@
+"""Our dynamic querying: waves over arcs of any length, sized by `protocol.waves`."""
+
+from peer.search.asker import Asker
+from protocol.ring import SPACE
+from protocol.waves import Lanes, Pace
+
+
+async def dynamic(asker: Asker, want: int) -> None:
+    table, timing = asker.ring.table, asker.ring.endpoint.timing
+    heads = [table.offset(route.id) for route in table.routes]
+    sure_until = SPACE if table.whole else table.horizon
+    lanes = Lanes(table.me.id, heads, sure_until, table.size_estimate, table.arity)
+    pace = Pace(want, table.size_estimate)
+    asked, why = 1.0, "probe"
+    while lanes:
+        wave = lanes.take(pace.next_size(asked, map(len, asker.answer.owners.values())))
+        asker.ask_arcs(why, wave.arcs, wave.peers)
+        asked, why = asked + wave.peers, "extend"
+        # Acknowledgements take twice as long as hits, so they can only cut the wait short.
+        if lanes:
+            await asker.acknowledged(within_s=wave.hops * timing.slow_hop_s)

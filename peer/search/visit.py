@@ -1,0 +1,217 @@
+"""A query's stay on one peer, from its arrival to the acknowledgement for the whole subtree.
+
+A peer counts itself as covered only once its hits have been taken, so coverage implies delivery.
+Hits that ride up the tree wait a moment, to share a frame with the acknowledgement. Only one
+chunk is in flight to the parent, and children wait while we hold one more: a slow reader slows
+the owners, and nobody's memory grows.
+
+This runs on callbacks. A task is made only for a long scan or for hits that go direct.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any, Final
+
+from peer.net.endpoint import CallFailed
+from peer.search.fanout import Fanout
+from peer.search.station import Station
+from protocol import limits
+from protocol.contact import Contact
+from protocol.messages.link import ENOUGH, UNSUPPORTED, Done
+from protocol.messages.search import MAX_SPANS, Ack, Batch, Hits, Query
+from protocol.query import QueryError
+from protocol.ring import advance, distance
+
+_LINGER_HOPS: Final = 5
+
+
+class Visit:
+    __slots__ = (
+        "_call",
+        "_endpoint",
+        "_fanout",
+        "_held",
+        "_held_bytes",
+        "_inbox",
+        "_linger",
+        "_over",
+        "_parent",
+        "_query",
+        "_scan",
+        "_sending",
+        "_station",
+        "_waiting",
+    )
+
+    def __init__(self, station: Station, parent: Contact, call: int, query: Query) -> None:
+        self._station = station
+        self._endpoint = station.ring.endpoint
+        self._parent = parent
+        self._call = call
+        self._query = query
+        self._inbox = station.open_inbox(self)
+        self._fanout = Fanout(
+            station.ring, query.errand, self._inbox, query.hops, self._branch_done
+        )
+        self._held: list[Batch] = []
+        self._held_bytes = 0
+        self._waiting: list[Callable[[bool], None]] = []
+        self._linger: asyncio.TimerHandle | None = None
+        self._scan: asyncio.Task[None] | None = None
+        self._sending = self._over = False
+
+    def start(self) -> None:
+        query, me = self._query, self._endpoint.me.id
+        ours = distance(query.start, me) < distance(query.start, query.end)
+        start = advance(me, 1) if ours else query.start
+        if start != query.end:
+            self._fanout.cover(start, query.end, query.avoid, query.answered)
+        if ours and me in query.answered:
+            self._fanout.add_self()
+        elif ours:
+            self._evaluate()
+        self._proceed()
+
+    # Our own hits
+
+    def _evaluate(self) -> None:
+        errand = self._query.errand
+        try:
+            batches = self._station.scanner.at_once(errand)
+        except QueryError:
+            self._fanout.misses = {self._endpoint.me: UNSUPPORTED}
+            return
+        self._endpoint.transport.counters.queries_evaluated += 1
+        if batches is None or (batches and errand.direct):
+            self._scan = self._station.tasks.spawn(self._deliver(batches), "deliver hits")
+        else:
+            self._hold(batches)
+            self._fanout.add_self()
+
+    async def _deliver(self, batches: list[Batch] | None) -> None:
+        scanner, errand = self._station.scanner, self._query.errand
+        with contextlib.suppress(TimeoutError, CallFailed):
+            for batch in batches or ():
+                await self._send_own(batch)
+            if batches is None:
+                async with contextlib.aclosing(
+                    scanner.in_slices(errand, self._fanout.deadline)
+                ) as scan:
+                    async for batch in scan:
+                        await self._send_own(batch)
+            self._fanout.add_self()
+        self._scan = None
+        self._proceed()
+
+    async def _send_own(self, batch: Batch) -> None:
+        endpoint, errand = self._endpoint, self._query.errand
+        if errand.direct:
+            asker, inbox = errand.direct
+            hits = Hits(inbox=inbox, batches=(batch,), hops=self._query.hops)
+            try:
+                await endpoint.long_call(asker, hits, Done, errand.lifetime_s)
+                await endpoint.transport.drain(asker)
+                return
+            except CallFailed as failure:
+                # If we cannot reach the asker, our parent still may.
+                if failure.reason == ENOUGH:
+                    raise
+        room = asyncio.Event()
+        self._hold([batch])
+        self._waiting.append(lambda more: room.set())
+        self._proceed()
+        await room.wait()
+
+    # Hits on their way up
+
+    def take(self, batches: Sequence[Batch], hops: int, resume: Callable[[bool], None]) -> None:
+        self._fanout.messages += 2
+        self._hold(batches)
+        self._waiting.append(resume)
+        self._proceed(hurry=True)
+
+    def _branch_done(self, ack: Ack | None) -> None:
+        if ack is not None and ack.batches:
+            self._hold(ack.batches)
+        self._proceed()
+
+    def _hold(self, batches: Sequence[Batch]) -> None:
+        for batch in batches:
+            self._held.append(batch)
+            self._held_bytes += batch.weight
+
+    def _proceed(self, hurry: bool = False) -> None:
+        if self._over:
+            return
+        finished = not self._fanout.open and self._scan is None
+        if not self._sending:
+            if self._held_bytes >= limits.CHUNK_BYTES or (hurry and self._held and not finished):
+                self._send_chunk()
+            elif finished:
+                self._acknowledge()
+                return
+            elif self._held and self._linger is None:
+                wait_s = _LINGER_HOPS * self._endpoint.timing.slow_hop_s
+                self._linger = self._endpoint.loop.call_later(wait_s, self._lingered)
+        if self._waiting and self._held_bytes < limits.CHUNK_BYTES:
+            self._resume(True)
+
+    def _lingered(self) -> None:
+        self._linger = None
+        self._proceed(hurry=True)
+
+    def _send_chunk(self) -> None:
+        count = size = 0
+        while count < len(self._held) and size < limits.CHUNK_BYTES:
+            size += self._held[count].weight
+            count += 1
+        hits = Hits(
+            inbox=self._query.inbox, batches=tuple(self._held[:count]), hops=self._fanout.hops
+        )
+        del self._held[:count]
+        self._held_bytes -= size
+        self._sending = True
+        lifetime_s = self._query.errand.lifetime_s
+        self._endpoint.request(self._parent, hits, Done, self._chunk_sent, lifetime_s)
+
+    def _chunk_sent(self, outcome: Done | CallFailed) -> None:
+        self._sending = False
+        if isinstance(outcome, CallFailed):
+            # Hits may have been lost, so we can vouch for nothing.
+            self._end(Ack(spans=(), messages=self._fanout.messages + 1, hops=self._fanout.hops))
+        else:
+            self._proceed()
+
+    def _resume(self, more: bool) -> None:
+        waiting, self._waiting = self._waiting, []
+        for resume in waiting:
+            resume(more)
+
+    # The end
+
+    def _acknowledge(self) -> None:
+        fanout = self._fanout
+        # Fields at their defaults stay off the wire.
+        extra: dict[str, Any] = {}
+        if self._held:
+            extra["batches"] = tuple(self._held)
+        if fanout.misses:
+            extra["misses"] = fanout.missed()
+        if fanout.lost:
+            extra["lost"] = tuple(fanout.lost.values())
+        if (ago_s := self._endpoint.loop.time() - fanout.merged_at) < limits.TIMEOUT_MS / 1000:
+            extra["merged_ago_s"] = ago_s
+        spans = tuple(fanout.coverage.spans[:MAX_SPANS])
+        self._end(Ack(spans=spans, messages=fanout.messages + 1, hops=fanout.hops, **extra))
+
+    def _end(self, ack: Ack) -> None:
+        self._over = True
+        self._fanout.close()
+        del self._station.inboxes[self._inbox]
+        if self._linger is not None:
+            self._linger.cancel()
+        if self._scan is not None:
+            self._scan.cancel()
+        self._resume(False)
+        self._endpoint.reply(self._parent, self._call, ack)
