@@ -76,5 +76,5 @@ def _problems(error: ValidationError, model: type[Model], noun: str) -> list[str
         elif problem["type"] == "value_error":
             problems.append(cause)
         else:
-            problems.append(f"the request: {cause}")
+            problems.append(f"the body: {cause}" if noun == "field" else f"the URL: {cause}")
     return problems
