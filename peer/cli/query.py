@@ -90,7 +90,7 @@ def _explanation(answer: End) -> Iterator[str]:
         for number, wave in enumerate(answer["explain"]["waves"], 1):
             yield (
                 f"wave {number} at {wave['started_ms']:.1f} ms, "
-                f"to about {wave['peers_expected']:.0f} peers: {wave['why']}"
+                f"to about {counted(round(wave['peers_expected']), 'peer')}: {wave['why']}"
             )
 
 
