@@ -16,7 +16,6 @@ from ringseek import Client
 from tests.cli.local_cluster import local_cluster
 from tests.processes import CHECKOUT, environment
 
-SHIPPED = ["peer", "protocol", "ringseek", "pyproject.toml", "README.md", ".gitignore"]
 ENVIRONMENT = {name: value for name, value in environment().items() if name != "PYTHONPATH"}
 
 
@@ -40,7 +39,7 @@ def git_url(directory):
     repository = directory / "repository"
     run("git", "init", repository, cwd=directory)
     git = ["git", f"--work-tree={CHECKOUT}", f"--git-dir={repository}/.git"]
-    run(*git, "add", *SHIPPED, cwd=CHECKOUT)
+    run(*git, "add", ".", cwd=CHECKOUT)
     author = ["-c", "user.name=Test", "-c", "user.email=test@ringseek.example"]
     run(*git, *author, "commit", "--no-gpg-sign", "--no-verify", "--message=Test", cwd=CHECKOUT)
     return f"git+{repository.as_uri()}"
