@@ -10,6 +10,7 @@ from openapi_spec_validator import validate
 
 from peer.api.app import ROUTES, make_app
 from protocol import limits
+from tests.processes import CHECKOUT
 
 
 async def test_openapi_is_valid_and_lists_exactly_the_routes(api):
@@ -18,6 +19,11 @@ async def test_openapi_is_valid_and_lists_exactly_the_routes(api):
     listed = {(method.upper(), path) for path, item in document["paths"].items() for method in item}
     served = {(r.method, r.resource.canonical) for r in make_app(api.node).router.routes()}
     assert listed == {route for route in served if route[0] != "HEAD"}
+
+
+def test_the_manual_lists_every_route():
+    manual = (CHECKOUT / "docs" / "http-api.md").read_text()
+    assert [route for route in ROUTES if f"`{route.method} {route.path}`" not in manual] == []
 
 
 async def test_home_lists_the_routes(api):

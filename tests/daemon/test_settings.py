@@ -6,6 +6,7 @@ import pytest
 from peer.cli.run import run
 from peer.daemon.settings import Settings, SettingsError, load_settings
 from protocol.address import Address
+from tests.processes import CHECKOUT
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +35,12 @@ def test_defaults(monkeypatch):
 def test_every_flag_is_a_setting():
     flags = {option.name for option in run.params} - {"config", "stop_with_stdin"}
     assert flags == set(Settings.model_fields)
+
+
+def test_the_manual_lists_every_setting():
+    manual = (CHECKOUT / "docs" / "configuration.md").read_text()
+    flags = [f"`--{name.replace('_', '-')}" for name in Settings.model_fields]
+    assert [flag for flag in flags if flag not in manual] == []
 
 
 def test_flag_beats_variable_beats_file(monkeypatch, config):
