@@ -17,7 +17,7 @@ class Tuning:
     """How long a silent neighbour has to answer us, or any witness, before it is evicted."""
     retry_s: float = 0.05
     """Where every backoff starts."""
-    sweep_s: tuple[float, float] = (0.5, 60.0)
+    sweep_s: tuple[float, float] = (1.0, 60.0)
     """Between checks of all fingers: just after a change, and at most."""
     redial_s: tuple[float, float] = (0.25, 30.0)
     """Between tries of a seed or a lost peer: at first, and at most."""

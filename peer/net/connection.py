@@ -13,7 +13,7 @@ from protocol.messages.link import Bye, Hello
 HELLO_S: Final = 5.0
 FRAME_S: Final = 10.0
 """For the rest of a frame to follow its first byte, and for a bye to be returned."""
-_UNACKNOWLEDGED_MS: Final = 10_000
+UNACKNOWLEDGED_S: Final = 10
 _BYE: Final = encode_frame(0, Bye())
 
 
@@ -96,7 +96,7 @@ class Connection(asyncio.Protocol):
         self.remote = ":".join(map(str, (transport.get_extra_info("peername") or ())[:2]))
         # Left alone, TCP retries a cut path for a quarter of an hour, ever more slowly.
         if (raw := transport.get_extra_info("socket")) and hasattr(socket, "TCP_USER_TIMEOUT"):
-            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS)
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, UNACKNOWLEDGED_S * 1000)
         self._expect(HELLO_S, f"it sent no hello in {HELLO_S:g} s")
         self.write(encode_frame(0, self._pool.hello))
         self._pool.accepted(self)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import random
+from typing import Final
 
 from peer.net.endpoint import CallFailed
 from peer.ring.chord import Ring
@@ -13,22 +14,36 @@ from protocol.messages.link import Done
 from protocol.messages.ring import Identify, Introduce, Standing
 from protocol.ring import advance, between, next_target
 
+_RESIZED: Final = 1.5
+_BACKOFF: Final = 8
+
 
 async def keep_fingers(ring: Ring, rng: random.Random) -> None:
+    table, alarm = ring.table, Alarm()
     soonest_s, latest_s = ring.tuning.sweep_s
-    alarm, pause_s = Alarm(), soonest_s
-    ring.watchers.append(alarm.ring)
+    pause_s, size, count = soonest_s, 0, 0
+
+    def wake_if_outdated() -> None:
+        """One neighbour more or less says little about fingers. These things say a lot."""
+        resized = not size / _RESIZED < table.size_estimate < size * _RESIZED
+        if ring.member and (resized or len(table.routes) < count):
+            alarm.ring()
+
+    ring.watchers.append(wake_if_outdated)
     while True:
-        before = ring.table.fingers
+        if await alarm.sleep(pause_s * rng.uniform(0.75, 1.25)):
+            # Changes come in bursts. Let this one pass.
+            pause_s = soonest_s
+            await asyncio.sleep(soonest_s * rng.uniform(0.75, 1.25))
+            await alarm.sleep(0)
+        before = table.fingers
         if ring.member:
+            size, count = table.size_estimate, 0
             with contextlib.suppress(CallFailed):
                 await _sweep(ring)
                 await _look_for_other_rings(ring, rng)
-        pause_s = min(2 * pause_s, latest_s) if ring.table.fingers == before else soonest_s
-        if await alarm.sleep(pause_s * rng.uniform(0.75, 1.25)):
-            # Changes come in bursts. Let this one pass.
-            pause_s = 2 * soonest_s
-            await asyncio.sleep(soonest_s * rng.uniform(0.75, 1.25))
+            size, count = table.size_estimate, len(table.routes)
+        pause_s = min(latest_s, pause_s * (_BACKOFF if table.fingers == before else 2))
 
 
 async def _sweep(ring: Ring) -> None:

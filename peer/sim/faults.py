@@ -1,0 +1,299 @@
+"""A history of faults drawn from one seed, with writes and queries throughout.
+
+It passes if every answer keeps its promise, no healthy peer is evicted, and the fleet is one
+correct ring soon after the faults stop.
+"""
+
+import asyncio
+import gc
+import random
+from collections.abc import Awaitable, Callable, Hashable
+from dataclasses import dataclass
+from typing import Final
+
+import structlog
+
+from peer.net.connection import UNACKNOWLEDGED_S
+from peer.sim.fleet import Fleet, Machine, Process
+from peer.sim.loop import simulate
+from peer.sim.oracle import Oracle, Violation
+from peer.sim.workload import Workload
+from peer.tasks import Tasks
+from peer.tuning import Tuning
+
+log = structlog.get_logger()
+
+_FAULTS_S: Final = 20.0
+_HEAL_S: Final = 60.0
+_FAULT_EVERY_S: Final = 1.6
+_QUERY_EVERY_S: Final = 1.0
+_WRITE_EVERY_S: Final = 0.25
+_SHORT_PAUSE_S: Final = 2.0
+"""A pause of up to this long is no excuse for an eviction."""
+_AFTERMATH_S: Final = UNACKNOWLEDGED_S
+"""A connection can stay stalled for this long after its path has healed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    seed: int
+    failure: str | None
+    answers: int
+    complete: int
+    messages: int
+    """With the counts above, enough to tell whether a replay went the same way."""
+
+
+class History:
+    def __init__(self, seed: int, peers: int) -> None:
+        self.rng = rng = random.Random(seed)
+        tuning = Tuning(arity=rng.choice((2, 4, 16, 16)), successors=rng.choice((6, 12, 12)))
+        self.fleet = Fleet(rng, tuning)
+        self.network = self.fleet.network
+        self.network.encoding = seed % 8 == 0
+        self.clock = self.network.loop.time
+        self.oracle = Oracle(self.fleet)
+        self.workload = Workload(self.oracle, rng, self.clock)
+        self.everyone: list[Process] = []
+        self._peers = peers
+        self._seeds = [f"p{n}" for n in range(min(peers, rng.choice((1, 3))))]
+        self._busy: dict[Machine, None] = {}
+        """Machines that are in the middle of starting, leaving or a pause."""
+        self._tasks = Tasks()
+
+    async def play(self) -> None:
+        rng = self.rng
+        machines = [self.fleet.add(self._seeds) for _ in range(self._peers)]
+        for machine in rng.sample(machines, len(machines)):
+            await self._start(machine)
+            await asyncio.sleep(rng.choice((0, 0, 0.02)))
+        load = [
+            self._tasks.spawn(self._every(_QUERY_EVERY_S, self._query), "queries"),
+            self._tasks.spawn(self._every(_WRITE_EVERY_S, self._write), "writes"),
+        ]
+        await asyncio.sleep(rng.uniform(0, 3))
+        end = self.clock() + _FAULTS_S
+        faults = []
+        while self.clock() < end:
+            faults.append(self._tasks.spawn(self._draw_fault()(), "fault"))
+            self._tasks.spawn(self._query_soon(), "query")
+            await asyncio.sleep(rng.expovariate(1 / _FAULT_EVERY_S))
+        await asyncio.gather(*faults)
+        for machine in machines[: len(self._seeds)]:
+            if machine.process is None:
+                await self._start(machine)
+        log.info("faults are over")
+        await self._require_healing()
+        for task in load:
+            task.cancel()
+
+    async def _require_healing(self) -> None:
+        fleet = self.fleet
+
+        def flaw() -> str | None:
+            running = {process.node.me.id for process in fleet.processes}
+            for process in fleet.processes:
+                if process.node.ring.span().after is None:
+                    return f"{process.machine.name} vouches for no successor"
+                for peer in process.node.ring.absences.unreachable():
+                    if peer.id in running:
+                        return f"{process.machine.name} still misses {peer.name}"
+            return fleet.flaw()
+
+        try:
+            await fleet.until(flaw, _HEAL_S)
+        except TimeoutError as error:
+            raise Violation(f"the ring did not heal: {error}") from None
+        # A trial that began before the end may still cost one answer its completeness.
+        for _ in range(3):
+            asker = self.rng.choice(fleet.processes)
+            if (await asker.run(self.workload.ask(asker))).complete:
+                return
+        raise Violation("the healed ring gives no complete answer")
+
+    # Load
+
+    async def _every(self, mean_s: float, act: Callable[[], None]) -> None:
+        while True:
+            await asyncio.sleep(self.rng.expovariate(1 / mean_s))
+            act()
+
+    def _query(self) -> None:
+        for process in self._pick(1):
+            self._tasks.spawn(self._await(process.run(self.workload.query(process))), "query")
+
+    async def _query_soon(self) -> None:
+        """Races are likeliest just after a fault, and as its timeouts run out."""
+        await asyncio.sleep(self.rng.choice((0.003, 0.02, 0.1, 4.0)) * self.rng.uniform(0, 1.5))
+        self._query()
+
+    def _write(self) -> None:
+        for process in self._pick(1):
+            self._tasks.spawn(self._await(process.run(self.workload.write(process))), "write")
+
+    @staticmethod
+    async def _await(task: Awaitable[object]) -> None:
+        await task
+
+    # Faults
+
+    def _draw_fault(self) -> Callable[[], Awaitable[None]]:
+        return self.rng.choice(
+            (
+                self._join,
+                self._leave,
+                self._crash,
+                self._crash,
+                self._restart,
+                self._restart,
+                self._pause,
+                self._pause,
+                self._slow_down,
+                self._break_connections,
+                self._partition,
+            )
+        )
+
+    def _pick(self, count: int) -> list[Process]:
+        """Some peers that nothing else is happening to: neighbours, as often as not."""
+        free = [process for process in self.fleet.processes if process.machine not in self._busy]
+        count = min(count, len(free) - 1)
+        if count < 1 or self.rng.random() < 0.5:
+            return self.rng.sample(free, max(0, count))
+        start = self.rng.randrange(len(free))
+        return (free + free)[start : start + count]
+
+    def _a_few(self) -> int:
+        return self.rng.choice((1, 1, 1, 2, 3, self._peers // 8 + 1, self._peers // 3 + 1))
+
+    def _log(self, fault: str, processes: list[Process], **details: object) -> None:
+        log.info(fault, peers=[process.machine.name for process in processes], **details)
+
+    async def _start(self, machine: Machine) -> None:
+        self._busy[machine] = None
+        process = await self.fleet.start(machine)
+        self.everyone.append(process)
+        self.oracle.watch(process)
+        await process.run(self.workload.write(process, slot=0))
+        del self._busy[machine]
+
+    async def _join(self) -> None:
+        for _ in range(self.rng.choice((1, 1, 2, 6))):
+            machine = self.fleet.add(self._seeds)
+            log.info("join", peer=machine.name)
+            await self._start(machine)
+
+    async def _leave(self) -> None:
+        leavers = self._pick(self._a_few())
+        self._log("leave", leavers)
+        self._busy |= dict.fromkeys(process.machine for process in leavers)
+        await asyncio.gather(*map(self.fleet.leave, leavers))
+        for process in leavers:
+            del self._busy[process.machine]
+        self.oracle.note_death()
+
+    async def _crash(self) -> None:
+        victims, power_cut = self._pick(self._a_few()), self.rng.random() < 0.4
+        self._log("crash", victims, power_cut=power_cut)
+        for process in victims:
+            self.fleet.crash(process, power_cut=power_cut)
+        self.oracle.note_death()
+        if self.rng.random() < 0.5:
+            await asyncio.sleep(self.rng.choice((0.01, 0.5, 3.0)))
+            await self._restart()
+
+    async def _restart(self) -> None:
+        for machine in list(self.fleet.machines):
+            if machine.process is None and machine not in self._busy and self.rng.random() < 0.8:
+                if moved := self.rng.random() < 0.3:
+                    self.fleet.move(machine)
+                log.info("restart", peer=machine.name, moved=moved)
+                await self._start(machine)
+
+    async def _pause(self) -> None:
+        sleepers = self._pick(self.rng.choice((1, 1, 2, 4)))
+        seconds = self.rng.choice((0.3, _SHORT_PAUSE_S, 4.0, 12.0)) * self.rng.uniform(0.5, 1)
+        self._log("pause", sleepers, seconds=seconds)
+        if seconds > _SHORT_PAUSE_S:
+            rift = self.oracle.open_rift(lambda process: process if process in sleepers else None)
+            rift.until = self.clock() + seconds + 1
+        for process in sleepers:
+            self._busy[process.machine] = None
+            self.network.loop.freeze(process.transport)
+        await asyncio.sleep(seconds)
+        for process in sleepers:
+            self.network.loop.thaw(process.transport)
+        # Two short pauses in a row would be a long one.
+        await asyncio.sleep(1)
+        for process in sleepers:
+            del self._busy[process.machine]
+
+    async def _slow_down(self) -> None:
+        usual = (0.001, 0.005)
+        self.network.delay_s = (0.001, self.rng.choice((0.05, 0.15, 0.3)))
+        log.info("delay", up_to_s=self.network.delay_s[1])
+        await asyncio.sleep(self.rng.uniform(1, 6))
+        self.network.delay_s = usual
+
+    async def _break_connections(self) -> None:
+        victims, share = self._pick(self._a_few()), self.rng.choice((0.3, 1.0))
+        self._log("break connections", victims, share=share)
+        for process in victims:
+            process.transport.break_connections(share)
+
+    async def _partition(self) -> None:
+        rng = self.rng
+        kind = rng.choice(("two-way", "two-way", "one-way", "three-way", "bridged"))
+        sides: dict[str, int] = {}
+        for side in (1, 2) if kind in ("three-way", "bridged") else (1,):
+            for process in self._pick(rng.choice((1, 3, self._peers // 4, self._peers // 2))):
+                sides[process.transport.host] = side
+        outwards = rng.random() < 0.5
+
+        def cut(source: str, target: str) -> bool:
+            here, there = sides.get(source, 0), sides.get(target, 0)
+            if kind == "one-way":
+                return here != there and bool(here) == outwards
+            return here + there == 3 if kind == "bridged" else here != there
+
+        def side_of(process: Process) -> Hashable:
+            side = sides.get(process.transport.host, 0)
+            # Across a bridge there are no sides: any peer that is cut from some may be evicted.
+            return process if kind == "bridged" and side else side
+
+        seconds = rng.choice((1.0, 5.0, 15.0)) * rng.uniform(0.5, 1)
+        named = [p for p in self.fleet.processes if p.transport.host in sides]
+        self._log("partition", named, kind=kind, seconds=seconds)
+        rift = self.oracle.open_rift(side_of)
+        rift.until = self.clock() + seconds + _AFTERMATH_S
+        self.network.cuts.append(cut)
+        await asyncio.sleep(seconds)
+        self.network.cuts.remove(cut)
+        log.info("partition over", kind=kind)
+
+
+def run_history(seed: int, peers: int, prepare: Callable[[History], None] | None = None) -> Report:
+    """The same seed and size always give the same history. `prepare` lets a test plant a fault."""
+    played: list[History] = []
+
+    async def main() -> None:
+        played.append(history := History(seed, peers))
+        if prepare is not None:
+            prepare(history)
+        await history.play()
+
+    failure = None
+    # One collection afterwards is much cheaper than many along the way.
+    gc.disable()
+    try:
+        simulate(main())
+    except Violation as violation:
+        failure = str(violation)
+    except Exception as error:
+        log.exception("a peer crashed")
+        failure = f"a peer crashed: {error!r}"
+    finally:
+        gc.enable()
+    workload = played[0].workload
+    messages = sum(process.node.counters.messages_sent for process in played[0].everyone)
+    return Report(seed, failure, workload.answers, workload.complete, messages)
