@@ -4,10 +4,12 @@ from functools import cache, partial
 from typing import Any, Final
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from pydantic_core import to_json
 
 from peer.api import fleet, openapi, resources, status
 from peer.api.errors import shape_errors
+from peer.api.guard import Guard
 from peer.api.inputs import read_parameters
 from peer.api.routing import JSON, NODE, NoParameters, Route, json_bytes
 from peer.node import Node
@@ -44,12 +46,18 @@ ROUTES: Final[list[Route[Any]]] = [
     *resources.ROUTES,
     *status.ROUTES,
     Route("GET", "/openapi.json", get_openapi, NoParameters, {JSON: dict[str, Any]}),
-    Route("GET", "/", get_home, NoParameters, {"text/plain": str}),
+    Route("GET", "/", get_home, NoParameters, {"text/plain": str}, public=True),
 ]
+PUBLIC_PATHS: Final = frozenset(route.path for route in ROUTES if route.public)
 
 
-def make_app(node: Node) -> web.Application:
-    app = web.Application(middlewares=[shape_errors])
+def make_app(node: Node, guard: Guard) -> web.Application:
+    @web.middleware
+    async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
+        guard.check(request)
+        return await handler(request)
+
+    app = web.Application(middlewares=[shape_errors, admit])
     app[NODE] = node
     app.add_routes(
         # An id is the whole rest of the path, slashes and line breaks included.

@@ -3,13 +3,19 @@
 import inspect
 from collections.abc import Iterable
 from http import HTTPStatus
-from typing import Any
+from typing import Any, Final
 
 from pydantic import TypeAdapter
 
 from peer.api.routing import JSON, Content, Model, Route
 
 Schema = dict[str, Any]
+
+_TOKEN: Final = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "What the peer's `--api-token-file` holds. A peer without one asks for none.",
+}
 
 
 class Problem(Model):
@@ -35,7 +41,11 @@ def document(routes: Iterable[Route[Any]], version: str) -> Schema:
             "description": "Ask any peer, and the fleet answers.",
         },
         "paths": paths,
-        "components": {"schemas": dict(sorted(components.schemas.items()))},
+        "security": [{"token": []}],
+        "components": {
+            "schemas": dict(sorted(components.schemas.items())),
+            "securitySchemes": {"token": _TOKEN},
+        },
     }
 
 
@@ -72,7 +82,8 @@ def _operation(route: Route[Any], components: _Components) -> Schema:
     if "{id}" in route.path:
         text = {"type": "string", "minLength": 1}
         parameters.insert(0, {"name": "id", "in": "path", "required": True, "schema": text})
-    answers = {200: route.answer} | {status: {JSON: Error} for status in (400, *route.errors)}
+    errors = sorted({400, 403, *route.errors, *(() if route.public else (401,))})
+    answers = {200: route.answer} | {status: {JSON: Error} for status in errors}
     operation: Schema = {
         "operationId": route.handler.__name__,
         "summary": summary(route),
@@ -86,6 +97,8 @@ def _operation(route: Route[Any], components: _Components) -> Schema:
             for status, kinds in answers.items()
         },
     }
+    if route.public:
+        operation["security"] = []
     if route.body:
         operation["requestBody"] = {"required": True, "content": components.content(route.body)}
     return operation

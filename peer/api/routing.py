@@ -38,7 +38,9 @@ class Route(Generic[Parameters]):
     answer: Content
     body: Content = field(default_factory=dict)
     errors: tuple[int, ...] = ()
-    """Statuses other than 400, which any route may answer."""
+    """Statuses other than those that any route may answer."""
+    public: bool = False
+    """Needs no token."""
 
 
 def json_bytes(body: bytes) -> web.Response:

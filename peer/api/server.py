@@ -1,6 +1,7 @@
 """Serving the application on a socket."""
 
 import asyncio
+import ipaddress
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -10,19 +11,29 @@ from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
 from peer.api import limits
-from peer.api.app import make_app
+from peer.api.app import PUBLIC_PATHS, make_app
 from peer.api.errors import ApiError, BadRequest, report_bug
+from peer.api.guard import Guard
 from peer.node import Node
+from protocol.address import parse_address
 
 _STOP_GRACE_S: Final = 1.0
 
 
 @asynccontextmanager
-async def serve_api(node: Node, listener: socket.socket) -> AsyncIterator[None]:
+async def serve_api(
+    node: Node, listener: socket.socket, token: str | None = None
+) -> AsyncIterator[None]:
     """On the way out, refuse new requests, give running ones a moment, then cancel them."""
+    guard = Guard(
+        token,
+        public_paths=PUBLIC_PATHS,
+        own_names=(socket.gethostname(), parse_address(node.me.address).host),
+        exposed=not ipaddress.ip_address(listener.getsockname()[0]).is_loopback,
+    )
     # With handler_cancellation, a client that hangs up releases its query.
     runner = web.AppRunner(
-        make_app(node), handler_cancellation=True, shutdown_timeout=_STOP_GRACE_S
+        make_app(node, guard), handler_cancellation=True, shutdown_timeout=_STOP_GRACE_S
     )
     await runner.setup()
     loop = asyncio.get_running_loop()

@@ -85,6 +85,8 @@ async def get_readiness(request: web.Request, _: NoParameters) -> web.Response:
 
 ROUTES: Final[list[Route[Any]]] = [
     Route("GET", "/v1/status", get_status, NoParameters, {JSON: Status}),
-    Route("GET", "/healthz", get_health, NoParameters, {JSON: Healthy}),
-    Route("GET", "/readyz", get_readiness, NoParameters, {JSON: Healthy}, errors=(503,)),
+    Route("GET", "/healthz", get_health, NoParameters, {JSON: Healthy}, public=True),
+    Route(
+        "GET", "/readyz", get_readiness, NoParameters, {JSON: Healthy}, errors=(503,), public=True
+    ),
 ]

@@ -61,7 +61,7 @@ async def start_api(tmp_path):
     bugs = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: bugs.append(context))
 
-    async def start(name, seeds=()):
+    async def start(name, seeds=(), token=None):
         rng = random.Random(name)
         store = await SqliteStore.open(tmp_path / name)
         stack.push_async_callback(store.close)
@@ -82,7 +82,7 @@ async def start_api(tmp_path):
         await node.start()
         listener = socket.create_server(("127.0.0.1", 0))
         address = Address(*listener.getsockname())
-        await stack.enter_async_context(serve_api(node, listener))
+        await stack.enter_async_context(serve_api(node, listener, token))
         client = await stack.enter_async_context(Client(str(address)))
         session = await stack.enter_async_context(aiohttp.ClientSession())
         return Api(node, store, address, client, session)

@@ -9,6 +9,7 @@ import pytest
 from openapi_spec_validator import validate
 
 from peer.api.app import ROUTES, make_app
+from peer.api.guard import Guard
 from protocol import limits
 from tests.processes import CHECKOUT
 
@@ -17,7 +18,8 @@ async def test_openapi_is_valid_and_lists_exactly_the_routes(api):
     document = (await api("GET", "/openapi.json")).json
     validate(document)
     listed = {(method.upper(), path) for path, item in document["paths"].items() for method in item}
-    served = {(r.method, r.resource.canonical) for r in make_app(api.node).router.routes()}
+    app = make_app(api.node, Guard(None))
+    served = {(r.method, r.resource.canonical) for r in app.router.routes()}
     assert listed == {route for route in served if route[0] != "HEAD"}
 
 
