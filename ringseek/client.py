@@ -12,6 +12,7 @@ import aiohttp
 from yarl import URL
 
 from ringseek.errors import ApiError, ConnectionFailed
+from ringseek.keyfiles import checked, token_from_environment
 from ringseek.shapes import Answer, Members, QueryOptions, Resource, Status, Stored, StreamLine
 
 DEFAULT_URL: Final = "http://127.0.0.1:7480"
@@ -23,12 +24,20 @@ _UPLOAD_BYTES_PER_S: Final = 256 * 1024
 class Client:
     """Use it in `async with`, or call `close`.
 
-    `url` defaults to `RINGSEEK_URL`, then to a peer on this machine. `timeout_s` is how long the
-    peer may stay silent beyond the time that a query or an upload is entitled to.
+    `url` defaults to `RINGSEEK_URL`, then to a peer on this machine. `token` defaults to
+    `RINGSEEK_API_TOKEN`, then to what the file `RINGSEEK_API_TOKEN_FILE` holds; "" sends none.
+    `timeout_s` is how long the peer may stay silent beyond the time that a query or an upload is
+    entitled to. Raises ValueError for a URL or a token that cannot be used.
     """
 
-    def __init__(self, url: str | None = None, *, timeout_s: float = 10.0) -> None:
+    def __init__(
+        self, url: str | None = None, *, token: str | None = None, timeout_s: float = 10.0
+    ) -> None:
         self.url = _base_url(url or os.environ.get("RINGSEEK_URL") or DEFAULT_URL)
+        token = token_from_environment() if token is None else token.strip()
+        if token and URL(self.url).user is not None:
+            raise ValueError("a URL with a user name cannot be used together with a token")
+        self._headers = {"Authorization": f"Bearer {checked(token, 'a token')}"} if token else {}
         self._timeout_s = timeout_s
         self._session: aiohttp.ClientSession | None = None
 
@@ -141,7 +150,7 @@ class Client:
         work_s: float,
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         if self._session is None:
-            self._session = aiohttp.ClientSession()
+            self._session = aiohttp.ClientSession(headers=self._headers)
         query = urlencode({name: value for name, value in parameters.items() if value is not None})
         # Marked as encoded, or an id such as ".." would be resolved as a path.
         url = URL(f"{self.url}{path}?{query}".removesuffix("?"), encoded=True)
@@ -174,6 +183,12 @@ class Client:
             code, message = error["code"], error["message"]
         except (ValueError, LookupError, TypeError):
             code, message = "http", f"{self.url} answered {response.status} {response.reason}"
+        if response.status == 401:
+            cause = "refused this token" if self._headers else "requires a token"
+            message = (
+                f"the peer at {self.url} {cause}; put the one from its --api-token-file in "
+                "RINGSEEK_API_TOKEN, or name a file that holds it in RINGSEEK_API_TOKEN_FILE"
+            )
         return ApiError(response.status, code, message, float(wait) if wait.isdecimal() else None)
 
     def _parse(self, text: bytes) -> Any:

@@ -12,16 +12,18 @@ from typing import NoReturn
 import click
 
 from peer.cli.cluster import cluster
+from peer.cli.keygen import keygen
 from peer.cli.load import load
 from peer.cli.output import warn
 from peer.cli.peers import members, status
 from peer.cli.query import query
 from peer.cli.run import run
 from peer.cli.sample import sample
+from peer.cli.sim import sim
 
 
 @click.group(
-    commands=[run, cluster, query, load, members, status, sample],
+    commands=[run, cluster, query, load, members, status, keygen, sample, sim],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 done, 1 failed, 2 bad usage, 3 incomplete answer.",
 )

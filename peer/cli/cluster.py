@@ -57,6 +57,13 @@ _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Pat
 )
 @click.option("--no-host-facts", is_flag=True, help="Do not publish the resource 'host'.")
 @click.option(
+    "--secret-file",
+    metavar="FILE",
+    # Not resolved: the peers follow a link that is pointed at a new secret.
+    type=click.Path(path_type=Path),
+    help="A secret from 'ringseek keygen': turns on mutual TLS.",
+)
+@click.option(
     "--data-dir",
     metavar="DIR",
     type=click.Path(file_okay=False, resolve_path=True, path_type=Path),
@@ -98,6 +105,7 @@ def _plan(
     peer_port: int,
     arity: int | None,
     no_host_facts: bool,
+    secret_file: Path | None,
 ) -> list[PeerPlan]:
     plans: list[PeerPlan] = []
     for index in range(peers):
@@ -117,6 +125,7 @@ def _plan(
             *(f"--resources={file}" for file in share),
             *([f"--arity={arity}"] if arity else []),
             *(["--no-host-facts"] if no_host_facts else []),
+            *([f"--secret-file={secret_file}"] if secret_file else []),
         ]
         plans.append(PeerPlan(name, directory, flags))
     return plans

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Final
 import click
 
 from peer.cli.output import print_json, print_table
-from peer.cli.remote import ask, json_option, url_option
+from peer.cli.remote import Target, ask, json_option, target_options
 from protocol import limits
 
 if TYPE_CHECKING:
@@ -39,9 +39,9 @@ _PART_BYTES: Final = 2 * limits.MIB
     help="Expire the resources after this long.",
 )
 @json_option
-@url_option
+@target_options
 def load(
-    files: tuple[str, ...], ttl_s: float | None, as_json: bool, url: str | None, **reading: Any
+    files: tuple[str, ...], ttl_s: float | None, as_json: bool, target: Target, **reading: Any
 ) -> None:
     """Store files of resources on one peer. A FILE of - is standard input."""
     stored: list[tuple[str, int]] = []
@@ -51,7 +51,7 @@ def load(
             stored.append((file, await _upload(client, file, ttl_s, reading)))
 
     try:
-        ask(url, upload_all)
+        ask(target, upload_all)
     finally:
         # If one file fails, those before it are stored all the same, and the user should know.
         if stored and as_json:

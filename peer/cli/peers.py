@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from peer.cli.output import print_json, print_table
-from peer.cli.remote import ask, finish, json_option, timeout_option, url_option
+from peer.cli.remote import Target, ask, finish, json_option, target_options, timeout_option
 
 if TYPE_CHECKING:
     from ringseek.shapes import Neighbour
@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 @click.command()
 @timeout_option
 @json_option
-@url_option
-def members(timeout_ms: int, as_json: bool, url: str | None) -> None:
+@target_options
+def members(timeout_ms: int, as_json: bool, target: Target) -> None:
     """List the peers of the ring."""
-    answer = ask(url, lambda client: client.members(timeout_ms=timeout_ms))
+    answer = ask(target, lambda client: client.members(timeout_ms=timeout_ms))
     if as_json:
         print_json(answer)
     else:
@@ -30,10 +30,10 @@ def members(timeout_ms: int, as_json: bool, url: str | None) -> None:
 
 @click.command()
 @json_option
-@url_option
-def status(as_json: bool, url: str | None) -> None:
+@target_options
+def status(as_json: bool, target: Target) -> None:
     """Show one peer's own view."""
-    view = ask(url, lambda client: client.status())
+    view = ask(target, lambda client: client.status())
     if as_json:
         print_json(view)
         return

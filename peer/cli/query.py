@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Final
 import click
 
 from peer.cli.output import counted, harmless, print_json, table_lines, width_of
-from peer.cli.remote import ask, finish, json_option, timeout_option, url_option
+from peer.cli.remote import Target, ask, finish, json_option, target_options, timeout_option
 
 if TYPE_CHECKING:
     from ringseek import Answer, End, Result
@@ -35,9 +35,9 @@ _PIPE_WIDTH: Final = 160
 @click.option("--explain", is_flag=True, help="Add the plan and the waves.")
 @timeout_option
 @json_option
-@url_option
+@target_options
 def query(
-    expression: str | None, select: tuple[str, ...], as_json: bool, url: str | None, **options: Any
+    expression: str | None, select: tuple[str, ...], as_json: bool, target: Target, **options: Any
 ) -> None:
     """Search the fleet.
 
@@ -47,7 +47,7 @@ def query(
     """
     # Only a quoted key can hold a comma of its own.
     paths = [path for text in select for path in ([text] if "[" in text else text.split(","))]
-    answer = ask(url, lambda client: client.query(expression, select=paths or None, **options))
+    answer = ask(target, lambda client: client.query(expression, select=paths or None, **options))
     if as_json:
         print_json(answer)
     else:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Final, TypeVar
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, TypeVar
 
 import click
 
@@ -18,11 +20,6 @@ T = TypeVar("T")
 EXIT_INCOMPLETE: Final = 3
 _GAPS_SHOWN: Final = 5
 
-url_option = click.option(
-    "--url",
-    metavar="URL",
-    help="The peer to ask.  [default: $RINGSEEK_URL, or http://127.0.0.1:7480]",
-)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 timeout_option = click.option(
     "--timeout-ms",
@@ -34,16 +31,55 @@ timeout_option = click.option(
 )
 
 
-def ask(url: str | None, call: Callable[[Client], Awaitable[T]]) -> T:
-    """Run `call` against the peer at `url`. Its failures become one line and an exit status."""
-    import asyncio
+class Target(NamedTuple):
+    """The peer to ask, as far as the flags say."""
 
-    from ringseek import ApiError, Client, RingseekError
+    url: str | None
+    token_file: Path | None
+
+
+def target_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds --url and --token-file, which reach the command together as `target`."""
+
+    @click.option(
+        "--url",
+        metavar="URL",
+        help="The peer to ask.  [default: $RINGSEEK_URL, or http://127.0.0.1:7480]",
+    )
+    @click.option(
+        "--token-file",
+        metavar="FILE",
+        type=click.Path(readable=False, path_type=Path),
+        help="Holds the API's token.  [default: $RINGSEEK_API_TOKEN, or $RINGSEEK_API_TOKEN_FILE]",
+    )
+    @wraps(command)
+    def with_target(url: str | None, token_file: Path | None, **options: Any) -> None:
+        command(target=Target(url, token_file), **options)
+
+    return with_target
+
+
+def _client_for(target: Target) -> Client:
+    from ringseek import Client
+    from ringseek.keyfiles import read_token, token_from_environment
 
     try:
-        client = Client(url)
+        token = read_token(target.token_file) if target.token_file else token_from_environment()
     except ValueError as error:
-        raise click.UsageError(f"{'--url' if url else 'RINGSEEK_URL'}: {error}") from None
+        raise click.UsageError(f"{'--token-file: ' if target.token_file else ''}{error}") from None
+    try:
+        return Client(target.url, token=token)
+    except ValueError as error:
+        raise click.UsageError(f"{'--url' if target.url else 'RINGSEEK_URL'}: {error}") from None
+
+
+def ask(target: Target, call: Callable[[Client], Awaitable[T]]) -> T:
+    """Run `call` against the peer. Its failures become one line and an exit status."""
+    import asyncio
+
+    from ringseek import ApiError, RingseekError
+
+    client = _client_for(target)
 
     async def session() -> T:
         async with client:
@@ -54,6 +90,8 @@ def ask(url: str | None, call: Callable[[Client], Awaitable[T]]) -> T:
     except RingseekError as error:
         if isinstance(error, ApiError) and error.code in ("bad_query", "bad_request"):
             raise click.UsageError(str(error)) from None
+        if isinstance(error, ApiError) and error.status == 401:
+            raise click.ClickException(f"{error} or --token-file") from None
         raise click.ClickException(str(error)) from None
 
 

@@ -37,6 +37,14 @@ import click
     help="Peers of different clusters refuse each other.  [default: ringseek]",
 )
 @click.option("--arity", metavar="K", help="Of the ring, from 2 (Chord) to 32.  [default: 16]")
+@click.option(
+    "--secret-file",
+    metavar="FILE",
+    help="The cluster's secret, from 'ringseek keygen': turns on mutual TLS between peers.",
+)
+@click.option("--api-token-file", metavar="FILE", help="A bearer token that the API requires.")
+@click.option("--insecure-peers", is_flag=True, help="Listen beyond loopback with no secret.")
+@click.option("--insecure-api", is_flag=True, help="Serve the API beyond loopback with no token.")
 @click.option("--log-level", metavar="LEVEL", help="debug, info, warning, error.  [default: info]")
 @click.option(
     "--config",
@@ -53,17 +61,19 @@ def run(config: Path | None, stop_with_stdin: bool, **flags: Any) -> None:
     Each flag is also a variable (RINGSEEK_DATA_DIR) and a key of the --config file (data_dir).
     A flag beats a variable, which beats the file.
     """
+    from peer.daemon.locks import load_locks
     from peer.daemon.settings import SettingsError, load_settings
 
     given = {name: value for name, value in flags.items() if value not in (None, (), False)}
     try:
         settings = load_settings(given, config)
+        locks = load_locks(settings)
     except SettingsError as error:
         raise click.UsageError(str(error)) from None
 
     from peer.daemon.process import PeerFailed, run_peer
 
     try:
-        run_peer(settings, stop_with_stdin=stop_with_stdin)
+        run_peer(settings, locks, stop_with_stdin=stop_with_stdin)
     except PeerFailed as error:
         raise click.ClickException(str(error)) from None

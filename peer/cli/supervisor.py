@@ -85,7 +85,7 @@ async def _listening(child: Child) -> Addresses:
 
 
 async def _whole_ring(api: str, children: Sequence[Child]) -> Members:
-    async with Client(api) as client:
+    async with Client(api, token="") as client:
         while True:
             with suppress(RingseekError):
                 members = await client.members()
@@ -130,7 +130,7 @@ def _print_peers(
 
 
 async def _print_first_answer(api: str, sample: bool) -> None:
-    async with Client(api) as client:
+    async with Client(api, token="") as client:
         if sample:
             click.echo(f"\nThe fleet is a made-up sample. Five machines where {_SAMPLE_QUERY}:\n")
             answer = await client.query(_SAMPLE_QUERY, want=5, select=_SAMPLE_COLUMNS)

@@ -22,8 +22,12 @@ import uvloop
 
 from peer.api.server import serve_api
 from peer.daemon.advertise import choose_advertised
+from peer.daemon.descriptors import claim_descriptors, report_shortages
+from peer.daemon.locks import Locks, SecretFile
 from peer.daemon.logs import configure_logging, log_loop_exception
 from peer.daemon.settings import Settings
+from peer.net.connection import Bounds
+from peer.net.sockets import listen
 from peer.net.tcp import TcpTransport
 from peer.node import Node
 from peer.resources.catalog import Catalog
@@ -44,22 +48,22 @@ class PeerFailed(Exception):
     """The peer cannot start, or cannot go on. The message is one line for the operator."""
 
 
-def run_peer(settings: Settings, *, stop_with_stdin: bool = False) -> None:
+def run_peer(settings: Settings, locks: Locks, *, stop_with_stdin: bool = False) -> None:
     """Run until SIGTERM or SIGINT. Raises PeerFailed."""
     configure_logging(settings.log_level)
     try:
-        uvloop.run(_live(settings, stop_with_stdin))
+        uvloop.run(_live(settings, locks, stop_with_stdin))
     except (StoreError, ResourceError) as error:
         raise PeerFailed(str(error)) from None
 
 
-async def _live(settings: Settings, stop_with_stdin: bool) -> None:
+async def _live(settings: Settings, locks: Locks, stop_with_stdin: bool) -> None:
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(log_loop_exception)
     async with AsyncExitStack() as stack:
         # A signal cancels the task, even part way through starting, but never the unwinding of
         # the stack. So a second signal is harmless.
-        serving = asyncio.create_task(_serve(settings, stack), name="serve")
+        serving = asyncio.create_task(_serve(settings, locks, stack), name="serve")
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, serving.cancel)
         if stop_with_stdin:
@@ -70,13 +74,12 @@ async def _live(settings: Settings, stop_with_stdin: bool) -> None:
     log.info("stopped")
 
 
-async def _serve(settings: Settings, stack: AsyncExitStack) -> NoReturn:
+async def _serve(settings: Settings, locks: Locks, stack: AsyncExitStack) -> NoReturn:
     store = await SqliteStore.open(settings.data_dir)
     stack.push_async_callback(store.close)
-    transport = TcpTransport(settings.cluster)
-    stack.push_async_callback(transport.close)
+    transport = _make_transport(settings.cluster, locks.secrets, stack)
     with _binding("--api", settings.api):
-        listener = stack.enter_context(_listen(settings.api))
+        listener = stack.enter_context(listen(settings.api))
     with _binding("--listen", settings.listen):
         bound = await transport.bind(settings.listen)
     catalog = await _open_catalog(settings, store, stack)
@@ -94,11 +97,9 @@ async def _serve(settings: Settings, stack: AsyncExitStack) -> NoReturn:
         tuning=Tuning(arity=settings.arity),
     )
     stack.push_async_callback(node.stop)
-    # Two processes can both bind a port on which neither listens yet. The slower finds out here.
-    with _binding("--listen", bound):
-        await node.start()
+    await node.start()
 
-    await stack.enter_async_context(serve_api(node, listener))
+    await stack.enter_async_context(serve_api(node, listener, locks.token))
     log.info(
         "listening",
         name=settings.name,
@@ -106,10 +107,28 @@ async def _serve(settings: Settings, stack: AsyncExitStack) -> NoReturn:
         listen=str(bound),
         advertise=str(advertised),
         api=str(Address(*listener.getsockname()[:2])),
+        secrets=list(locks.secrets.credentials.authorities) if locks.secrets else [],
         resources=len(catalog),
         data_dir=str(settings.data_dir),
     )
+    for weakness in locks.weaknesses:
+        log.warning("not secure", why=weakness)
     raise PeerFailed(await node.failed())
+
+
+def _make_transport(
+    cluster: str, secrets: SecretFile | None, stack: AsyncExitStack
+) -> TcpTransport:
+    bounds = Bounds(connections=claim_descriptors())
+    transport = TcpTransport(cluster, secrets.credentials if secrets else None, bounds)
+    stack.push_async_callback(transport.close)
+    watchers = Tasks()
+    stack.push_async_callback(watchers.close)
+    watchers.spawn(report_shortages(), "watch the descriptors")
+    if secrets is not None:
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, secrets.read_now)
+        watchers.spawn(secrets.watch(transport.rekey), "watch the secret file")
+    return transport
 
 
 async def _open_catalog(settings: Settings, store: SqliteStore, stack: AsyncExitStack) -> Catalog:
@@ -128,15 +147,6 @@ async def _open_catalog(settings: Settings, store: SqliteStore, stack: AsyncExit
         facts = publish_host_facts(catalog, settings.name, settings.data_dir)
         publishers.spawn(facts, "keep the host facts fresh")
     return catalog
-
-
-def _listen(address: Address) -> socket.socket:
-    # Of a name's addresses, prefer IPv4, as the clients' default URL does.
-    family, *_, target = min(
-        socket.getaddrinfo(*address, type=socket.SOCK_STREAM),
-        key=lambda found: found[0] != socket.AF_INET,
-    )
-    return socket.create_server(target, family=family)
 
 
 @contextmanager

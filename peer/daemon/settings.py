@@ -91,6 +91,10 @@ class Settings(BaseSettings):
     no_host_facts: bool = False
     cluster: Name = "ringseek"
     arity: Annotated[int, Field(ge=limits.MIN_ARITY, le=limits.MAX_ARITY)] = 16
+    secret_file: UserPath | None = None
+    api_token_file: UserPath | None = None
+    insecure_peers: bool = False
+    insecure_api: bool = False
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("advertise")
@@ -154,8 +158,8 @@ def _read_file(path: Path) -> dict[str, Any]:
             raise SettingsError(f"{path}: unknown key {key!r}{hint}")
         keys[name] = value
     # A service's working directory is an accident, so paths are taken from where the file is.
-    if "data_dir" in keys:
-        keys["data_dir"] = _beside(path, keys["data_dir"])
+    for name in keys.keys() & {"data_dir", "secret_file", "api_token_file"}:
+        keys[name] = _beside(path, keys[name])
     if "resources" in keys:
         files = keys["resources"] if isinstance(keys["resources"], list) else [keys["resources"]]
         keys["resources"] = [_beside(path, file) for file in files]

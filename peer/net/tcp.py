@@ -2,32 +2,24 @@
 
 import asyncio
 import contextlib
-import errno
-import os
 import socket
 from dataclasses import dataclass, field
 from typing import Final
 
-from peer.net.connection import HELLO_S, Connection
+from peer.net import sockets
+from peer.net.connection import Bounds, Connection
+from peer.net.sockets import Unreached
 from peer.net.throttle import ThrottledLog
-from peer.net.transport import Counters, DialFailed, Receiver, Trouble
+from peer.net.tls import Cleartext, Credentials, Tls
+from peer.net.transport import Counters, Receiver, Trouble
 from peer.tasks import Tasks
-from protocol import limits
 from protocol.address import Address, parse_address
 from protocol.contact import Contact
 from protocol.messages.base import Message
 from protocol.messages.framing import encode_frame
 from protocol.messages.link import OLDEST_VERSION, VERSION, Hello
 
-_IDLE_S: Final = 300.0
 _FLUSH_S: Final = 1.0
-_OUR_FAULT: Final = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
-
-
-class _Unreached(DialFailed):
-    def __init__(self, text: str, trouble: Trouble) -> None:
-        super().__init__(text)
-        self.trouble = trouble
 
 
 @dataclass(slots=True)
@@ -40,18 +32,26 @@ class _Dial:
 
 
 class TcpTransport:
-    def __init__(self, cluster: str, max_connections: int = limits.CONNECTIONS) -> None:
+    def __init__(
+        self, cluster: str, credentials: Credentials | None = None, bounds: Bounds | None = None
+    ) -> None:
         self.counters = Counters()
+        self.bounds = bounds or Bounds()
         self.hello: Hello
         self._receiver: Receiver
         self._cluster = cluster
-        self._max_connections = max_connections
+        self._credentials = credentials
+        self._listener: socket.socket | None = None
         self._server: asyncio.Server | None = None
         self._all: set[Connection] = set()
         self._strangers: dict[Connection, None] = {}
+        """Callers that have yet to say hello, oldest first."""
+        self._leaving: dict[Connection, None] = {}
+        """Those that we have said bye to, oldest first."""
         self._open: dict[Contact, list[Connection]] = {}
         """Two peers that dial each other at once have two. We send on the newest."""
         self._dials: dict[Contact, _Dial] = {}
+        self._dialling = 0
         self._tasks = Tasks()
         self._log = ThrottledLog()
         self._closed = False
@@ -61,26 +61,43 @@ class TcpTransport:
         return len(self._all)
 
     async def bind(self, listen: Address) -> Address:
-        """Take the port, and say which it is. Nobody is let in before `start`."""
-        self._server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(self), listen.host, listen.port, backlog=1024, start_serving=False
-        )
-        return Address(listen.host, self._server.sockets[0].getsockname()[1])
+        """Take the port, and say which it is. Callers wait in its backlog until `start`."""
+        self._listener = sockets.listen(listen)
+        return Address(listen.host, self._listener.getsockname()[1])
 
     async def start(self, me: Contact, receiver: Receiver) -> None:
         self.hello = Hello(
             version=VERSION, oldest_version=OLDEST_VERSION, cluster=self._cluster, contact=me
         )
         self._receiver = receiver
-        if self._server is not None:
-            await self._server.start_serving()
+        if self._listener is not None:
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: self._new(dialled=False), sock=self._listener, backlog=sockets.BACKLOG
+            )
         self._tasks.spawn(self._retire_idle(), "retire idle connections")
+
+    def rekey(self, credentials: Credentials) -> None:
+        """Use these from now on, and retire whatever rests on a secret that they lack."""
+        self._credentials = credentials
+        for connection in list(self._all):
+            if connection.peer is not None and not self._is_trusted(connection):
+                connection.retire()
+
+    def _is_trusted(self, connection: Connection) -> bool:
+        trusted = self._credentials.authorities if self._credentials else ()
+        return connection.layer.authorities.issubset(trusted)
+
+    def _new(self, *, dialled: bool) -> Connection:
+        layer = Tls(self._credentials, dialled=dialled) if self._credentials else Cleartext()
+        return Connection(self, layer, dialled=dialled)
 
     async def close(self) -> None:
         self._closed = True
-        if self._server is not None:
-            self._server.close()
+        if listening := self._server or self._listener:
+            listening.close()
         await self._tasks.close()
+        while self._dials:
+            self._dials.popitem()[1].over.set()
         for connection in list(self._all):
             connection.close()
         with contextlib.suppress(TimeoutError):
@@ -106,7 +123,7 @@ class TcpTransport:
             dial = self._dials[to] = _Dial()
             self._tasks.spawn(self._reach(to, dial), f"dial {to.address}")
         dial.size += len(frame)
-        if dial.size <= limits.QUEUED_BYTES:
+        if dial.size <= self.bounds.queued_bytes:
             dial.frames.append(frame)
 
     async def drain(self, to: Contact) -> None:
@@ -124,8 +141,10 @@ class TcpTransport:
         try:
             if await self._dial(parse_address(to.address)) != to:
                 trouble = Trouble.GONE
-        except _Unreached as error:
+        except Unreached as error:
             trouble = error.trouble
+            if trouble is Trouble.OURS:
+                self._log.warning("cannot open connections", why=str(error))
         except ValueError:
             trouble = Trouble.GONE
         if self._dials.get(to) is dial:
@@ -134,40 +153,25 @@ class TcpTransport:
             self._receiver.link_lost(to, trouble)
 
     async def _dial(self, address: Address) -> Contact:
-        if len(self._dials) > self._max_connections:
-            raise _Unreached("too many connections are being made", Trouble.OURS)
+        if self._dialling >= self.bounds.connections:
+            raise Unreached("too many connections are being made", Trouble.OURS)
+        self._dialling += 1
         try:
-            async with asyncio.timeout(HELLO_S):
-                _, connection = await asyncio.get_running_loop().create_connection(
-                    lambda: Connection(self), address.host, address.port
-                )
-        except TimeoutError:
-            raise _Unreached(f"no answer in {HELLO_S:g} s", Trouble.SILENT) from None
-        except ConnectionRefusedError:
-            raise _Unreached("connection refused", Trouble.GONE) from None
-        except (OSError, UnicodeError) as error:
-            if isinstance(error, OSError) and error.errno in _OUR_FAULT:
-                self._log.warning("cannot open connections", why=os.strerror(error.errno))
-                raise _Unreached(os.strerror(error.errno), Trouble.OURS) from None
-            raise _Unreached(str(error), Trouble.BROKEN) from None
-        await connection.greeted.wait()
+            connection = await sockets.connect(
+                address, lambda: self._new(dialled=True), self.bounds.hello_s
+            )
+            await connection.greeted.wait()
+        finally:
+            self._dialling -= 1
         if connection.peer is None:
-            raise _Unreached(connection.fault, Trouble.BROKEN)
+            raise Unreached(connection.fault, connection.trouble)
         # Whoever dialled tidies up, and keeps the newest: an older one may be dead at one end.
         for older in self._open.get(connection.peer, [])[:-2]:
             older.retire()
         return connection.peer
 
     async def resolve(self, address: Address) -> list[Address]:
-        if address.ip is not None:
-            return [address]
-        try:
-            found = await asyncio.get_running_loop().getaddrinfo(
-                address.host, address.port, type=socket.SOCK_STREAM
-            )
-        except (OSError, UnicodeError) as error:
-            raise DialFailed(f"the name does not resolve: {error}") from None
-        return list({Address(str(info[4][0]), address.port): None for info in found})
+        return await sockets.resolve(address)
 
     async def identify(self, address: Address) -> Contact:
         text = str(address)
@@ -178,17 +182,14 @@ class TcpTransport:
 
     # What connections tell us
 
-    def accepted(self, connection: Connection) -> None:
+    def connected(self, connection: Connection) -> None:
         self._all.add(connection)
-        self._strangers[connection] = None
         if self._closed:
             connection.abort()
-        elif len(self._strangers) > self._max_connections:
-            # The oldest goes, so that silent callers cannot keep real peers out.
-            oldest = next(iter(self._strangers))
-            del self._strangers[oldest]
-            self._log.warning("too many connections without a hello", remote=oldest.remote)
-            oldest.abort()
+        elif not connection.dialled:
+            self._strangers[connection] = None
+            if oldest := self._overflow(self._strangers):
+                self._log.warning("too many connections without a hello", remote=oldest.remote)
 
     def opened(self, connection: Connection, peer: Contact) -> None:
         self._strangers.pop(connection, None)
@@ -197,28 +198,45 @@ class TcpTransport:
             for frame in dial.frames:
                 connection.write(frame)
             dial.over.set()
-            if dial.size > limits.QUEUED_BYTES:
+            if dial.size > self.bounds.queued_bytes:
                 self._receiver.link_lost(peer, Trouble.OURS)
-        if len(self._all) > self._max_connections:
+        if not self._is_trusted(connection):
+            # Its secret was removed during the handshake.
+            connection.retire()
+        elif len(self._all) > self.bounds.connections:
             self._make_room(connection)
 
     def _make_room(self, newest: Connection) -> None:
         others = [each for group in self._open.values() for each in group if each is not newest]
-        if len(others) >= self._max_connections:
-            victim = min(others, key=lambda connection: connection.used_at)
-            victim.retire()
-            # Peers that never return a bye must not pile up either.
-            if len(self._all) - len(self._strangers) > 2 * self._max_connections:
-                victim.abort()
+        if len(others) >= self.bounds.connections:
+            min(others, key=lambda connection: connection.used_at).retire()
+
+    def _overflow(self, waiting: dict[Connection, None]) -> Connection | None:
+        """Past the cap the oldest goes, so that silent ones cannot keep real peers out."""
+        if len(waiting) <= self.bounds.connections:
+            return None
+        oldest = next(iter(waiting))
+        del waiting[oldest]
+        oldest.abort()
+        return oldest
 
     def deliver(self, sender: Contact, call: int, message: Message | None) -> None:
         self._receiver.received(sender, call, message)
 
     def retired(self, connection: Connection) -> None:
+        self._send_no_more(connection)
+        if connection in self._all:
+            self._leaving[connection] = None
+            self._overflow(self._leaving)
+
+    def _send_no_more(self, connection: Connection) -> None:
         if connection.peer is not None and connection in self._open.get(connection.peer, ()):
             self._open[connection.peer].remove(connection)
             if not self._open[connection.peer]:
                 del self._open[connection.peer]
+
+    def refused(self, connection: Connection, why: str) -> None:
+        self._log.warning("cannot talk to a peer", remote=connection.remote, why=why)
 
     def misbehaved(self, connection: Connection, how: str) -> None:
         self.counters.bad_frames += 1
@@ -227,14 +245,15 @@ class TcpTransport:
     def closed(self, connection: Connection, *, clean: bool) -> None:
         self._all.discard(connection)
         self._strangers.pop(connection, None)
-        self.retired(connection)
+        self._leaving.pop(connection, None)
+        self._send_no_more(connection)
         if connection.peer is not None and not clean and not self._closed:
             self._receiver.link_lost(connection.peer, Trouble.BROKEN)
 
     async def _retire_idle(self) -> None:
         while True:
-            await asyncio.sleep(_IDLE_S / 4)
-            stale = asyncio.get_running_loop().time() - _IDLE_S
+            await asyncio.sleep(self.bounds.idle_s / 4)
+            stale = asyncio.get_running_loop().time() - self.bounds.idle_s
             for connection in list(self._all):
                 if connection.peer is not None and connection.used_at < stale:
                     connection.retire()

@@ -1,10 +1,11 @@
 """Frames: four bytes of big-endian length, then the msgpack array `[kind, call, fields]`.
 
-`call` is positive in a request, its negative in the reply, and 0 where no reply is wanted.
+`call` is positive in a request, its negative in the reply, and 0 where no reply is wanted. In
+every version the keys of maps are text, and there are no extension types.
 """
 
-from collections.abc import Iterator
-from typing import Any, Final
+from collections.abc import Sized
+from typing import Any, Final, Self, TypeVar
 
 import msgpack
 from pydantic import ValidationError
@@ -13,7 +14,15 @@ from protocol import limits
 from protocol.messages import link, ring, search  # noqa: F401  (importing them fills KINDS)
 from protocol.messages.base import KINDS, Message, Part
 
+S = TypeVar("S", bound=Sized)
+
+FRAME_VALUES: Final = limits.FRAME_BYTES // 8
+"""Elements of arrays and maps in one frame. Its size is a poor bound: a byte can become a dict."""
+
 _HEADER_BYTES: Final = 4
+_HARMLESS_BYTES: Final = 1024
+"""Too few to expand into much, and enough for nearly every frame."""
+_FAULTS_LISTED: Final = 100
 
 
 class FrameError(ValueError):
@@ -32,9 +41,33 @@ def encode_frame(call: int, message: Message) -> bytes:
     return len(body).to_bytes(_HEADER_BYTES) + body
 
 
-def _decode(body: bytes | bytearray) -> tuple[int, Message | None]:
+def _unpack(body: bytearray) -> object:
+    if len(body) <= _HARMLESS_BYTES:
+        return msgpack.unpackb(body, use_list=False, max_ext_len=0)
+
+    # msgpack allocates an array on reading its length, so nested lies about lengths would take
+    # gigabytes. Skipping allocates nothing, and fails unless every length is true.
+    dry_run = msgpack.Unpacker(max_buffer_size=len(body))
+    dry_run.feed(body)
+    dry_run.skip()
+    values = 0
+
+    def count(container: S) -> S:
+        nonlocal values
+        # An empty container is counted now: the one that holds it may be a long time closing.
+        values += len(container) or 1
+        if values > FRAME_VALUES:
+            raise FrameError(f"a frame holds over {FRAME_VALUES} values")
+        return container
+
+    return msgpack.unpackb(body, use_list=False, max_ext_len=0, list_hook=count, object_hook=count)
+
+
+def _decode(body: bytearray) -> tuple[int, Message | None]:
     try:
-        frame = msgpack.unpackb(body, use_list=False)
+        frame = _unpack(body)
+    except FrameError:
+        raise
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise FrameError(f"a frame is not msgpack ({type(error).__name__})") from None
     match frame:
@@ -48,13 +81,16 @@ def _decode(body: bytes | bytearray) -> tuple[int, Message | None]:
     try:
         return call, model.model_validate(fields)
     except ValidationError as error:
+        if error.error_count() > _FAULTS_LISTED:
+            # pydantic lists all of them or none, and the list would dwarf the frame.
+            raise FrameError(f"bad {model.__name__}: {error.error_count()} faults") from None
         first = error.errors(include_input=False)[0]
         place = ".".join(map(str, first["loc"]))
         raise FrameError(f"bad {model.__name__}: {place}: {first['msg']}") from None
 
 
 class FrameReader:
-    """Cuts a stream of bytes into messages. A kind from a newer peer comes out as None."""
+    """Feed it bytes, and iterate for calls and messages. A newer peer's kind comes out as None."""
 
     __slots__ = ("_buffer", "limit")
 
@@ -66,16 +102,24 @@ class FrameReader:
     def mid_frame(self) -> bool:
         return bool(self._buffer)
 
-    def feed(self, data: bytes) -> Iterator[tuple[int, Message | None]]:
+    def feed(self, data: bytes) -> Self:
+        self._buffer += data
+        return self
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> tuple[int, Message | None]:
+        """Stops when it needs more bytes. Raises FrameError."""
         buffer = self._buffer
-        buffer += data
-        while len(buffer) >= _HEADER_BYTES:
-            size = int.from_bytes(buffer[:_HEADER_BYTES])
-            if size > self.limit:
-                raise FrameError(f"a frame of {size} bytes is over the limit of {self.limit}")
-            end = _HEADER_BYTES + size
-            if len(buffer) < end:
-                return
-            body = buffer[_HEADER_BYTES:end]
-            del buffer[:end]
-            yield _decode(body)
+        if len(buffer) < _HEADER_BYTES:
+            raise StopIteration
+        size = int.from_bytes(buffer[:_HEADER_BYTES])
+        if size > self.limit:
+            raise FrameError(f"a frame of {size} bytes is over the limit of {self.limit}")
+        end = _HEADER_BYTES + size
+        if len(buffer) < end:
+            raise StopIteration
+        body = buffer[_HEADER_BYTES:end]
+        del buffer[:end]
+        return _decode(body)

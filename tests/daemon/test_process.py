@@ -65,7 +65,7 @@ async def test_a_ring_over_ipv6(fleet):
 
 async def test_a_wildcard_listener_advertises_the_route_to_its_seed(fleet):
     await fleet.start(1)
-    (peer,) = await fleet.start(1, "--listen=0.0.0.0:0")
+    (peer,) = await fleet.start(1, "--listen=0.0.0.0:0", "--insecure-peers")
     assert peer.address.startswith("127.0.0.1:")
 
 
