@@ -56,6 +56,9 @@ class Coverage:
         """Take in a span. Where it ends on a peer that we have heard from, its word is newer."""
         origin, spans = self._origin, self.spans
         low, high = (span.first - origin) % SPACE, (span.last - origin) % SPACE
+        if not spans and low <= high:
+            spans.append(span)
+            return
         start = stop = bisect_left(spans, low, key=lambda old: (old.first - origin) % SPACE)
         while stop < len(spans) and (spans[stop].last - origin) % SPACE <= high:
             stop += 1

@@ -13,22 +13,28 @@ from typing import Final, NamedTuple
 
 from protocol.ring import SPACE, advance
 
-PROBE_PER_RESULT = 1.5
+# Tuned in the simulator; docs/benchmarks.md has the outcome.
+_PROBE_PER_RESULT: Final = 2
+"""The probe is enough if half of all resources match."""
 _PROBE_SHARE: Final = 1 / 8
-MAX_GROWTH = 24
-SURE_SHARE = 1 / 4
-MARGIN = 0.5
-SHORT = 1.0
+_MAX_GROWTH: Final = 24
+_SURE_SHARE: Final = 1 / 4
+"""With this much of `want` in hand, the next wave is meant to be the last."""
+_MARGIN: Final = 0.7
+"""Deviations past the mark that such a wave aims, since falling short costs a whole wave."""
 _DISAPPOINTED_GROWTH: Final = 3
-PEERS_PER_DETOUR = 48
-SLACK = 0.7
+_PEERS_PER_DETOUR: Final = 48
+_EXTRA_LEVELS: Final = 1.9
+"""Random identifiers make a tree this much deeper than log_k of its size."""
 
 
 class Pace:
     """Sizes each wave from what the earlier ones found."""
 
-    def __init__(self, want: int, peers: int) -> None:
+    def __init__(self, want: int, peers: int, held: int) -> None:
+        """`held` is how many resources the asker has, matching or not."""
         self._want = want
+        self._held = held
         self._peers = peers
         self._last_size = self._last_found = self._last_hope = 0.0
 
@@ -39,17 +45,17 @@ class Pace:
         need = self._want - found
         if not self._last_size:
             # All that we have to go on is the asker itself.
-            size = min(PROBE_PER_RESULT * need / max(1, found), max(2, _PROBE_SHARE * self._peers))
-            size = math.floor(size)
+            size = _PROBE_PER_RESULT * need / (found or self._held or 1) - 1
+            size = min(size, max(2, _PROBE_SHARE * self._peers)) // 1
         elif not found:
-            size = asked * min(max(2, self._want), MAX_GROWTH - 1)
-        elif found < SURE_SHARE * self._want:
+            size = asked * min(max(2, self._want), _MAX_GROWTH - 1)
+        elif found < _SURE_SHARE * self._want:
             # A few hits say little. Aim as if they were one deviation too few. Hits on one
             # owner are not independent, which summing the squares allows for.
             deviation = math.sqrt(sum(count * count for count in counts))
-            size = asked * min(self._want / (found + SHORT * deviation) - 1, MAX_GROWTH - 1)
+            size = asked * min(self._want / (found + deviation) - 1, _MAX_GROWTH - 1)
         else:
-            size = asked * (need + MARGIN * math.sqrt(need)) / found
+            size = asked * (need + _MARGIN * math.sqrt(need) * found / self._want) / found
         if found - self._last_found < self._last_hope / _DISAPPOINTED_GROWTH:
             # Matches are bunched, and the early hits flattered the rest of the ring.
             size = max(size, _DISAPPOINTED_GROWTH * self._last_size)
@@ -112,7 +118,7 @@ class Lanes:
             reach = max(reach, lane.taken)
             arcs.append((advance(self._origin, start), advance(self._origin, lane.cursor)))
         self._open = [lane for lane in self._open if lane.cursor < lane.end]
-        levels = math.log(reach, self._arity) + SLACK if reach > 1 else 0
+        levels = math.floor(math.log(reach, self._arity) + _EXTRA_LEVELS) if reach > 1 else 0
         return Slices(arcs, total, levels + 2)
 
     def _choose(self, size: float) -> list[_Lane]:
@@ -122,7 +128,7 @@ class Lanes:
         room = sum(lane.left for lane in chosen)
         detours = 0
         for lane in longest_first:
-            if lane.taken and (room < size or detours + 1 <= size / PEERS_PER_DETOUR):
+            if lane.taken and (room < size or detours + 1 <= size / _PEERS_PER_DETOUR):
                 chosen.append(lane)
                 room += lane.left
                 detours += 1

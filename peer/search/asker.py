@@ -89,8 +89,8 @@ class Asker:
         return True
 
     @property
-    def peers_answered(self) -> int:
-        return self._fanout.coverage.peers
+    def resources_held(self) -> int:
+        return len(self._station.catalog)
 
     async def prove(self) -> None:
         """Once the whole ring has been asked, ask again wherever the spans do not meet."""

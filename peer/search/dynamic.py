@@ -10,7 +10,7 @@ async def dynamic(asker: Asker, want: int) -> None:
     heads = [table.offset(route.id) for route in table.routes]
     sure_until = SPACE if table.whole else table.horizon
     lanes = Lanes(table.me.id, heads, sure_until, table.size_estimate, table.arity)
-    pace = Pace(want, table.size_estimate)
+    pace = Pace(want, table.size_estimate, asker.resources_held)
     asked, why = 1.0, "probe"
     while lanes:
         wave = lanes.take(pace.next_size(asked, map(len, asker.answer.owners.values())))

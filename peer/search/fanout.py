@@ -74,6 +74,7 @@ class Fanout:
     def send(
         self, branch: Branch, avoid: tuple[int, ...] = (), answered: tuple[int, ...] = ()
     ) -> None:
+        # Fields at their defaults stay off the wire.
         fields = {"avoid": avoid, "answered": answered} if avoid or answered else {}
         query = Query(
             errand=self._errand,

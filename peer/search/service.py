@@ -26,7 +26,7 @@ _DIRECT_OWNERS: Final = 200
 
 class SearchService:
     def __init__(self, ring: Ring, catalog: Catalog) -> None:
-        self._station = Station(ring, Scanner(ring.me, catalog))
+        self._station = Station(ring, catalog, Scanner(ring.me, catalog))
         self._endpoint = ring.endpoint
         self._asking = 0
         ring.endpoint.handle(Query, self._on_query)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from peer.resources.catalog import Catalog
 from peer.ring.chord import Ring
 from peer.search.fanout import Inbox
 from peer.search.scan import Scanner
@@ -11,6 +12,7 @@ from peer.tasks import Tasks
 @dataclass(slots=True)
 class Station:
     ring: Ring
+    catalog: Catalog
     scanner: Scanner
     tasks: Tasks = field(default_factory=Tasks)
     inboxes: dict[int, Inbox] = field(default_factory=dict)

@@ -21,7 +21,7 @@ from protocol.contact import Contact
 from protocol.messages.link import ENOUGH, UNSUPPORTED, Done
 from protocol.messages.search import MAX_SPANS, Ack, Batch, Hits, Query
 from protocol.query import QueryError
-from protocol.ring import advance, distance
+from protocol.ring import advance, between, distance
 
 _LINGER_HOPS: Final = 5
 
@@ -65,7 +65,9 @@ class Visit:
         query, me = self._query, self._endpoint.me.id
         ours = distance(query.start, me) < distance(query.start, query.end)
         start = advance(me, 1) if ours else query.start
-        if start != query.end:
+        # Most peers are leaves, whose arc ends at their successor.
+        successor = self._station.ring.table.successor
+        if successor is not None and between(me, successor.id, query.end):
             self._fanout.cover(start, query.end, query.avoid, query.answered)
         if ours and me in query.answered:
             self._fanout.add_self()
@@ -213,5 +215,6 @@ class Visit:
             self._linger.cancel()
         if self._scan is not None:
             self._scan.cancel()
-        self._resume(False)
+        if self._waiting:
+            self._resume(False)
         self._endpoint.reply(self._parent, self._call, ack)

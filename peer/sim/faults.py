@@ -5,17 +5,16 @@ correct ring soon after the faults stop.
 """
 
 import asyncio
-import gc
 import random
-from collections.abc import Awaitable, Callable, Hashable
+from collections.abc import Awaitable, Callable, Coroutine, Hashable
 from dataclasses import dataclass
 from typing import Final
 
 import structlog
 
-from peer.net.connection import UNACKNOWLEDGED_S
 from peer.sim.fleet import Fleet, Machine, Process
-from peer.sim.loop import simulate
+from peer.sim.loop import collecting_afterwards, simulate
+from peer.sim.network import UNACKNOWLEDGED_S
 from peer.sim.oracle import Oracle, Violation
 from peer.sim.workload import Workload
 from peer.tasks import Tasks
@@ -137,7 +136,7 @@ class History:
 
     # Faults
 
-    def _draw_fault(self) -> Callable[[], Awaitable[None]]:
+    def _draw_fault(self) -> Callable[[], Coroutine[None, None, None]]:
         return self.rng.choice(
             (
                 self._join,
@@ -283,17 +282,14 @@ def run_history(seed: int, peers: int, prepare: Callable[[History], None] | None
         await history.play()
 
     failure = None
-    # One collection afterwards is much cheaper than many along the way.
-    gc.disable()
     try:
-        simulate(main())
+        with collecting_afterwards():
+            simulate(main())
     except Violation as violation:
         failure = str(violation)
     except Exception as error:
         log.exception("a peer crashed")
         failure = f"a peer crashed: {error!r}"
-    finally:
-        gc.enable()
     workload = played[0].workload
     messages = sum(process.node.counters.messages_sent for process in played[0].everyone)
     return Report(seed, failure, workload.answers, workload.complete, messages)

@@ -1,10 +1,12 @@
 """An event loop whose clock jumps to the next timer, and that can freeze one peer."""
 
 import asyncio
+import contextlib
 import contextvars
+import gc
 import heapq
 from collections import deque
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -46,12 +48,14 @@ class VirtualLoop(asyncio.BaseEventLoop):
     def time(self) -> float:
         return self._now
 
-    def call_soon(self, callback: Any, *args: Any, context: Any = None) -> Any:
+    # These return our own handles, which can be cancelled and nothing more.
+
+    def call_soon(self, callback: Any, *args: Any, context: Any = None) -> Any:  # type: ignore[override]
         event = _Event(callback, args, contextvars.copy_context() if context is None else context)
         self._due.append(event)
         return event
 
-    def call_at(self, when: float, callback: Any, *args: Any, context: Any = None) -> Any:
+    def call_at(self, when: float, callback: Any, *args: Any, context: Any = None) -> Any:  # type: ignore[override]
         event = _Event(callback, args, contextvars.copy_context() if context is None else context)
         if events := self._timers.get(when):
             events.append(event)
@@ -60,12 +64,14 @@ class VirtualLoop(asyncio.BaseEventLoop):
             heapq.heappush(self._instants, when)
         return event
 
-    def call_later(self, delay: float, callback: Any, *args: Any, context: Any = None) -> Any:
+    def call_later(self, delay: float, callback: Any, *args: Any, context: Any = None) -> Any:  # type: ignore[override]
         return self.call_at(self._now + delay, callback, *args, context=context)
 
     def call_exception_handler(self, context: dict[str, Any]) -> None:
         """What production would log and survive ends a simulation."""
-        self._failure = self._failure or context.get("exception") or RuntimeError(context["message"])
+        self._failure = (
+            self._failure or context.get("exception") or RuntimeError(context["message"])
+        )
 
     def freeze(self, process: object) -> None:
         """As SIGSTOP does: the clock goes on, and whatever comes due waits."""
@@ -119,6 +125,16 @@ class VirtualLoop(asyncio.BaseEventLoop):
             for task in tasks:
                 task.cancel()
             self._run_until(asyncio.gather(*tasks, return_exceptions=True))
+
+
+@contextlib.contextmanager
+def collecting_afterwards() -> Iterator[None]:
+    """One garbage collection after a run is much cheaper than many along the way."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def simulate(main: Coroutine[Any, Any, T]) -> T:

@@ -13,7 +13,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final
 
-from peer.net.connection import HELLO_S, UNACKNOWLEDGED_S
 from peer.net.transport import Counters, DialFailed, Receiver, Trouble
 from peer.sim.loop import PROCESS, VirtualLoop
 from protocol.address import Address, parse_address
@@ -21,6 +20,9 @@ from protocol.contact import Contact
 from protocol.messages.base import Message
 from protocol.messages.framing import FrameReader, encode_frame
 
+# The first two are what the TCP transport sets, and the next two are Linux's.
+_DIAL_S: Final = 5.0
+UNACKNOWLEDGED_S: Final = 10.0
 _RETRANSMIT_S: Final = 0.2
 _SYN_AGAIN_S: Final = 1.0
 _POLL_S: Final = 0.05
@@ -208,7 +210,7 @@ class SimTransport:
 
     async def _dial(self, host: str) -> Contact | Trouble:
         network = self.network
-        give_up_at = network.loop.time() + HELLO_S
+        give_up_at = network.loop.time() + _DIAL_S
         while self._alive and network.loop.time() < give_up_at:
             await asyncio.sleep(2 * network.delay())
             if not (network.passes(self.host, host) and network.passes(host, self.host)):

@@ -158,7 +158,11 @@ class Oracle:
     # Queries
 
     def begin(
-        self, asker: Process, where: str, matches: Callable[[dict[str, Any]], bool], want: int | None
+        self,
+        asker: Process,
+        where: str,
+        matches: Callable[[dict[str, Any]], bool],
+        want: int | None,
     ) -> Asked:
         asked = Asked(asker, where, matches, want, self._clock(), asker.node.ready)
         if asked.was_ready:

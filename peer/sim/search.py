@@ -1,10 +1,9 @@
 """The papers' experiment: how many messages, and how long, to find `want` resources."""
 
 import asyncio
-import contextlib
 import gc
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from statistics import fmean
 from typing import Final
@@ -15,6 +14,7 @@ from peer.resources.record import make_record
 from peer.search.request import FingerProbe, HostsProbe, SearchRequest, Strategy
 from peer.sim.converged import converged_ring
 from peer.sim.ideal import IdealNetwork
+from peer.sim.loop import collecting_afterwards
 from peer.tuning import Tuning
 from protocol.contact import Contact
 from protocol.messages.link import Done
@@ -32,8 +32,6 @@ class Trial:
     want: int = 100
     strategy: Strategy = "dynamic"
     probe: HostsProbe | FingerProbe | None = None
-    per_owner: int = 1
-    """Matches on each peer that has any."""
     arc: float = 1.0
     """The share of the ring that the matches are confined to."""
 
@@ -47,29 +45,30 @@ class Figures:
     success: float
 
 
-@contextlib.contextmanager
-def _long_lived() -> Iterator[None]:
-    """Keep the collector from walking millions of objects that are here to stay."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-class Testbed:
+class Bench:
     """One ring, on which any number of trials can be run."""
 
-    def __init__(self, nodes: Sequence[Node], network: IdealNetwork, rng: random.Random) -> None:
+    def __init__(
+        self, nodes: Sequence[Node], network: IdealNetwork, rng: random.Random, per_peer: int
+    ) -> None:
         self.nodes = nodes
         self._network = network
         self._rng = rng
         self._question = Question.from_text("wanted == true", None).encode()
+        self._stock = {
+            wanted: [make_record(f"r{n}", {"wanted": wanted}) for n in range(per_peer)]
+            for wanted in (False, True)
+        }
+        self._restock(nodes, wanted=False)
 
     @classmethod
-    async def build(cls, peers: int, arity: int, seed: int, jitter: float = 0.0) -> "Testbed":
-        """With `jitter`, each pair's delay is log-normal with that sigma, and a mean of 1."""
+    async def build(
+        cls, peers: int, arity: int, seed: int, *, per_peer: int = 1, jitter: float = 0.0
+    ) -> "Bench":
+        """Each peer holds `per_peer` resources, of which all match or none.
+
+        With `jitter`, each pair's delay is log-normal with that sigma, and a mean of 1.
+        """
         rng = random.Random(seed)
 
         def delay_s(sender: Contact, to: Contact) -> float:
@@ -79,9 +78,12 @@ class Testbed:
             return HOP_S * draw.lognormvariate(-(jitter**2) / 2, jitter)
 
         network = IdealNetwork(delay_s)
-        with _long_lived():
+        with collecting_afterwards():
             nodes = await converged_ring(peers, Tuning(arity=arity), network, rng)
-        return cls(nodes, network, rng)
+            bench = cls(nodes, network, rng, per_peer)
+            # Millions of objects are here to stay, and the collector need never walk them.
+            gc.freeze()
+        return bench
 
     async def measure(
         self, trial: Trial, runs: int, after_run: Callable[[], object] = lambda: None
@@ -89,16 +91,15 @@ class Testbed:
         """Means over the runs, each with a new asker and newly placed resources."""
         each = []
         for _ in range(runs):
-            each.append(await self._run(trial))
+            with collecting_afterwards():
+                each.append(await self._run(trial))
             after_run()
         return Figures(*(fmean(getattr(run, f.name) for run in each) for f in fields(Figures)))
 
     async def _run(self, trial: Trial) -> Figures:
         nodes, network, clock = self.nodes, self._network, asyncio.get_running_loop().time
-        records = [make_record(f"r{n}", {"wanted": True}) for n in range(trial.per_owner)]
         owners = self._choose_owners(trial)
-        for owner in owners:
-            await owner.catalog.put(records)
+        self._restock(owners, wanted=True)
         asker = self._rng.choice(nodes)
         await self._time_hops(asker)
         estimate = asker.table.size_estimate
@@ -127,16 +128,20 @@ class Testbed:
             if evaluated := node.counters.queries_evaluated:
                 duplicates += evaluated - 1
                 node.counters.queries_evaluated = 0
-        for owner in owners:
-            for record in records:
-                await owner.catalog.delete(record.id)
-        success = answer.outcome.complete and found == min(trial.want, len(owners) * len(records))
+        self._restock(owners, wanted=False)
+        placed = len(owners) * len(self._stock[True])
+        success = answer.outcome.complete and found == min(trial.want, placed)
         sent = network.sent
         return Figures(sent[Query], sent.total(), took_s / HOP_S, duplicates, success)
 
+    def _restock(self, nodes: Sequence[Node], *, wanted: bool) -> None:
+        for node in nodes:
+            for record in self._stock[wanted]:
+                node.catalog.publish_volatile(record)
+
     def _choose_owners(self, trial: Trial) -> list[Node]:
         count = len(self.nodes)
-        owners = min(count, round(trial.rate * count / trial.per_owner))
+        owners = min(count, round(trial.rate * count / len(self._stock[True])))
         start, width = self._rng.randrange(count), max(owners, round(trial.arc * count))
         return [self.nodes[(start + n) % count] for n in self._rng.sample(range(width), owners)]
 
