@@ -1,4 +1,4 @@
-"""Blocking calls that may never return, such as any look at a dead network mount."""
+"""Blocking calls that nobody should wait for: a look at a dead network mount, a long RE2 search."""
 
 import asyncio
 import threading
@@ -22,3 +22,27 @@ def run_detached(work: Callable[[], T], name: str) -> asyncio.Future[T]:
 
     threading.Thread(target=run, name=name, daemon=True).start()
     return asyncio.wrap_future(outcome)
+
+
+class Lane:
+    """Runs calls that cannot be interrupted, in one detached thread at a time.
+
+    The lane is free again when the thread ends, not when its caller gives up. So however many
+    callers time out and try again, threads do not pile up.
+    """
+
+    __slots__ = ("_free", "_name")
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._free = asyncio.Lock()
+
+    async def run(self, work: Callable[[], T]) -> T:
+        await self._free.acquire()
+        try:
+            running = run_detached(work, self._name)
+        except BaseException:
+            self._free.release()
+            raise
+        running.add_done_callback(lambda _: self._free.release())
+        return await asyncio.shield(running)

@@ -5,7 +5,7 @@ import math
 import re
 from typing import Any, Final, NamedTuple
 
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from protocol import limits
 
@@ -13,7 +13,9 @@ _INTEGERS: Final = range(-(1 << 63), 1 << 64)
 """Signed or unsigned: what msgpack can carry."""
 _SURROGATE: Final = re.compile("[\ud800-\udfff]")
 _TOKEN: Final = re.compile(r'"(?:[^"\\]++|\\.)*+"|[\[\]{}]|[-+.\w]+')
-_ENCODER: Final = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+_SHAPES: Final = bytes.maketrans(b"{}123456789", b"[]000000000")
+_WIDE_DIGITS: Final = b"0" * len(str(1 << 63))
+_NOT_MARKS: Final = bytes(set(range(256)) - set(b'[]"'))
 _KINDS: Final = {
     dict: "an object",
     list: "an array",
@@ -53,14 +55,48 @@ def make_record(id: object, document: object) -> Record:
         raise ResourceError(f"the resource's own id, {quote(str(own))}, is not {quote(text)}")
     named = {"id": text, **document}
     named["id"] = text
-    check_value(named)
-    data = dump_json(named)
+    record = _round_trip(named)
+    if record is None or _may_be_unfit(record.json):
+        check_value(named)
+    assert record is not None, "whatever passes the check survives JSON"
+    return record
+
+
+def _round_trip(document: dict[str, Any]) -> Record | None:
+    """None unless the document comes back equal from JSON, as no NaN, surrogate or date does.
+
+    This and `_may_be_unfit` clear nearly every resource without a step of Python for each value.
+    """
+    try:
+        data = to_json(document, inf_nan_mode="null")
+    except ValueError:
+        return None
     if len(data) > limits.RESOURCE_BYTES:
         raise ResourceTooLarge(
-            f"resource {quote(text)} takes {len(data):,} bytes; "
+            f"resource {quote(document['id'])} takes {len(data):,} bytes; "
             f"the limit is {limits.RESOURCE_BYTES // limits.KIB} KiB"
         )
-    return restore_record(data)
+    try:
+        record = restore_record(data)
+    except ValueError:
+        return None
+    return record if record.document == document else None
+
+
+def _may_be_unfit(data: bytes) -> bool:
+    """False only for compact JSON that surely has no integer too wide and is not too deep."""
+    shape = data.translate(_SHAPES)
+    if _WIDE_DIGITS in shape:
+        return True
+    if shape.count(b"[") <= limits.RESOURCE_DEPTH:
+        return False
+    if b"\\" in shape:
+        shape = shape.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = shape.translate(None, _NOT_MARKS).replace(b'""', b"")
+    brackets = b"".join(marks.split(b'"')[::2])
+    for _ in range(limits.RESOURCE_DEPTH):
+        brackets = brackets.replace(b"[]", b"")  # The innermost level.
+    return bool(brackets)
 
 
 def restore_record(data: bytes) -> Record:
@@ -146,10 +182,11 @@ def _check_key(key: object) -> None:
 
 
 def dump_json(value: object) -> bytes:
-    return _ENCODER.encode(value).encode()
+    """Compact UTF-8, for a value that has passed `check_value`."""
+    return to_json(value)
 
 
-def load_json(data: bytes) -> object:
+def load_json(data: bytes | bytearray) -> object:
     """Parse one JSON value that keeps a resource's limits. The caller bounds the size."""
     try:
         text = data.decode(json.detect_encoding(data))

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import os
 import random
 import sqlite3
@@ -56,10 +55,6 @@ class SqliteStore:
         while batch := await self._run(partial(self._read_rows, after)):
             after = batch[-1].record.id
             yield batch
-            if len(batch) == _BATCH_ROWS:
-                # A full collection would walk every record so far, and stall the loop for
-                # 150 ms at 100,000. Records hold no cycles, so they are freed without it.
-                gc.freeze()
 
     async def sources(self) -> dict[str, bytes]:
         return await self._run(lambda: dict(self._db.execute("SELECT name, digest FROM sources")))

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Final
 
 from peer.resources.catalog import Catalog
+from peer.resources.detached import Lane
 from peer.resources.record import Record, dump_json
 from protocol import limits
 from protocol.contact import Contact, format_id
@@ -18,6 +19,8 @@ from protocol.query import Prepared, QueryError, prepare
 _SLICE_COST: Final = 400_000
 """About 10 ms at the very worst, and usually well under one."""
 _THREAD_COST: Final = 4_000_000
+_SEARCH_COST: Final = 32
+"""For each pattern. Calling RE2 is dear, and a list of empty strings does so every third byte."""
 _QUICK_RECORDS: Final = 256
 
 Hit = tuple[str, bytes]
@@ -31,7 +34,7 @@ class Scanner:
         self._catalog = catalog
         # However many scans there are, one slice runs in a turn of the loop, and one thread.
         self._turn = asyncio.Lock()
-        self._thread = asyncio.Lock()
+        self._thread = Lane("heavy record")
 
     def at_once(self, errand: Errand) -> list[Batch] | None:
         """The hits, if finding them is too little work to slice. Raises QueryError."""
@@ -45,7 +48,7 @@ class Scanner:
             return []
         size = self._catalog.size_bytes
         small = len(records) <= _QUICK_RECORDS and size <= limits.CHUNK_BYTES
-        if not small or size * question.weight > _SLICE_COST:
+        if not small or size * _weight(question) > _SLICE_COST:
             return None
         matching = (record for record in records if question.matches(record.document))
         hits = tuple(_hit(question, record) for record in islice(matching, errand.want))
@@ -54,7 +57,7 @@ class Scanner:
     async def in_slices(self, errand: Errand, deadline: float) -> AsyncGenerator[Batch]:
         """The hits, a chunk at a time. Raises TimeoutError past the deadline."""
         question, records = prepare(errand.question), self._catalog.snapshot()
-        matches, weight = question.matches, question.weight
+        matches, weight = question.matches, _weight(question)
         wanted = errand.want or len(records)
         hits: list[Hit] = []
         spent = held = 0
@@ -88,6 +91,7 @@ class Scanner:
             raise TimeoutError
 
     async def _in_thread(self, question: Prepared, record: Record, deadline: float) -> Hit | None:
+        """RE2 lets go of the interpreter, so the loop runs on beside the longest search."""
         stop = threading.Event()
 
         def evaluate() -> Hit | None:
@@ -95,10 +99,14 @@ class Scanner:
             return _hit(question, record) if matched else None
 
         try:
-            async with asyncio.timeout_at(deadline), self._thread:
-                return await asyncio.to_thread(evaluate)
+            async with asyncio.timeout_at(deadline):
+                return await self._thread.run(evaluate)
         finally:
             stop.set()
+
+
+def _weight(question: Prepared) -> int:
+    return question.weight + _SEARCH_COST * question.patterns
 
 
 def _hit(question: Prepared, record: Record) -> Hit:

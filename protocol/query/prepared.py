@@ -21,7 +21,7 @@ class _Stopped(Exception):
 class Prepared:
     """A compiled question. It never changes, so queries and threads may share it."""
 
-    __slots__ = ("_tests", "matches", "project", "question", "weight")
+    __slots__ = ("_tests", "matches", "patterns", "project", "question", "weight")
 
     def __init__(self, question: Question) -> None:
         where, select = question.where, question.select
@@ -35,6 +35,7 @@ class Prepared:
         self.project: Final[Callable[[Document], Document] | None] = (
             None if select is None else partial(project, select)
         )
+        self.patterns: Final = patterns.patterns
         self.weight: Final = max(1, len(self._tests) + patterns.instructions + len(select or ()))
         """About the most that one byte of a record can cost, where one plain test costs 1."""
 

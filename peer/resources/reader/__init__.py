@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Final
 
 from peer.resources.reader import json_rows
-from peer.resources.reader.footprint import MOST_PER_BYTE, Footprint
 from peer.resources.reader.ids import name_rows
+from peer.resources.reader.survey import MOST_PER_BYTE, Survey
 from peer.resources.reader.text import Place, decode
 from peer.resources.record import Record, ResourceError, ResourceTooLarge, quote
 from protocol import limits
 
-__all__ = ["iter_records", "read_records"]
+__all__ = ["iter_records", "read_records", "read_stepwise"]
 
 _Format = Callable[[Iterator[str]], Iterator[tuple[Place, object]]]
 
@@ -23,7 +23,6 @@ _FORMATS: Final[Mapping[str, _Format]] = {
     "jsonl": json_rows.read_lines,
     "ndjson": json_rows.read_lines,
 }
-_SPLIT_IT: Final = "split it, or use `ringseek load`"
 
 
 def read_records(
@@ -33,33 +32,39 @@ def read_records(
     format: str | None = None,
     encoding: str | None = None,
 ) -> list[Record]:
-    """Every record of one upload, within the limits on an upload. Run it in a thread."""
+    """Every record of one upload, within the limits on an upload. It may take seconds."""
+    steps = read_stepwise(data, id_path=id_path, format=format, encoding=encoding)
+    return [record for record in steps if record is not None]
+
+
+def read_stepwise(
+    data: bytes | bytearray,
+    *,
+    id_path: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+) -> Iterator[Record | None]:
+    """As `read_records`, for a caller that must pause. A step that made no record gives None."""
     if len(data) > limits.UPLOAD_BYTES:
-        raise ResourceTooLarge(
-            f"larger than the limit of {limits.UPLOAD_BYTES // limits.MIB} MiB "
-            f"for one upload; {_SPLIT_IT}"
-        )
+        raise _too_large("larger than", f"{limits.UPLOAD_BYTES // limits.MIB} MiB")
+    records = iter_records(data, id_path=id_path, format=format, encoding=encoding)
     could_overflow = len(data) * MOST_PER_BYTE > limits.UPLOAD_MEMORY_BYTES
-    footprint = Footprint()
-    records: list[Record] = []
-    for record in iter_records(data, id_path=id_path, format=format, encoding=encoding):
-        records.append(record)
-        if len(records) > limits.UPLOAD_RECORDS:
-            raise ResourceTooLarge(
-                f"more than the limit of {limits.UPLOAD_RECORDS:,} resources "
-                f"for one upload; {_SPLIT_IT}"
-            )
-        if could_overflow and footprint.add(record) > limits.UPLOAD_MEMORY_BYTES:
-            raise ResourceTooLarge(
-                f"the first {len(records):,} resources take more than the limit of "
-                f"{limits.UPLOAD_MEMORY_BYTES // limits.MIB} MiB of memory "
-                f"for one upload; {_SPLIT_IT}"
-            )
-    return records
+    if could_overflow or data.count(b"{") > limits.UPLOAD_RECORDS:
+        survey = Survey()
+        for piece in decode(data, encoding):
+            survey.add(piece)
+            _check_count(survey.rows)
+            if survey.memory_bytes > limits.UPLOAD_MEMORY_BYTES:
+                limit = f"{limits.UPLOAD_MEMORY_BYTES // limits.MIB} MiB of memory"
+                raise _too_large("once parsed, this would take more than", limit)
+            yield None
+    for count, record in enumerate(records, 1):
+        _check_count(count)
+        yield record
 
 
 def iter_records(
-    data: bytes,
+    data: bytes | bytearray,
     *,
     id_path: str | None = None,
     format: str | None = None,
@@ -70,3 +75,14 @@ def iter_records(
     if read_rows is None:
         raise ResourceError(f"unknown format {quote(format or '')}; use {', '.join(_FORMATS)}")
     return name_rows(read_rows(decode(data, encoding)), id_path)
+
+
+def _check_count(count: int) -> None:
+    if count > limits.UPLOAD_RECORDS:
+        raise _too_large("more than", f"{limits.UPLOAD_RECORDS:,} resources")
+
+
+def _too_large(excess: str, limit: str) -> ResourceTooLarge:
+    return ResourceTooLarge(
+        f"{excess} the limit of {limit} for one upload; split it, or use `ringseek load`"
+    )

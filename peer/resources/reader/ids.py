@@ -18,7 +18,7 @@ from peer.resources.record import (
 from protocol.query import Path, QueryError, format_path, parse_path, values_at
 
 # Stored ids depend on this spelling. Changing it would make a reloaded file double its rows.
-_CANONICAL: Final = json.JSONEncoder(sort_keys=True, separators=(",", ":"))
+_CANONICAL: Final = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
 _DIGEST_DIGITS: Final = 16
 
 

@@ -50,7 +50,7 @@ def read_any(text: Iterator[str]) -> Rows:
 
 def _values(scanner: "_Scanner") -> Rows:
     while scanner.peek():
-        yield scanner.value()
+        yield scanner.value_here()
 
 
 def _elements(scanner: "_Scanner") -> Rows:
@@ -149,6 +149,10 @@ class _Scanner:
 
     def value(self) -> tuple[Place, object]:
         self.peek()
+        return self.value_here()
+
+    def value_here(self) -> tuple[Place, object]:
+        """As `value`, just after a `peek`."""
         place = self.place()
         value, self._at = self._parse(place)
         return place, value

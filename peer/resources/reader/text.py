@@ -27,9 +27,9 @@ class Place(NamedTuple):
         return Place(self.line, self.column + end - start)
 
 
-def decode(data: bytes, encoding: str | None) -> Iterator[str]:
+def decode(data: bytes | bytearray, encoding: str | None) -> Iterator[str]:
     """The text of `data`, with no byte-order mark and with `\\n` for every kind of line end."""
-    codec = _choose_codec(data[:4], encoding)
+    codec = _choose_codec(bytes(data[:4]), encoding)
     decoder = codecs.getincrementaldecoder(codec)()
     line_ends = io.IncrementalNewlineDecoder(None, translate=True)
     place = Place()
