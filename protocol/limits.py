@@ -1,4 +1,4 @@
-"""Every limit that a user or another peer can run into."""
+"""Every limit that a user or another peer can run into. `docs/limits.md` lists them all."""
 
 from typing import Final
 
@@ -11,10 +11,11 @@ RESOURCE_DEPTH: Final = 32
 RESOURCE_ID_BYTES: Final = 512
 UPLOAD_BYTES: Final = 64 * MIB
 UPLOAD_RECORDS: Final = 250_000
-UPLOAD_MEMORY_BYTES: Final = 256 * MIB
+UPLOAD_MEMORY_BYTES: Final = 320 * MIB
 """One upload once parsed. Its size does not bound this: `[[]]` grows forty-fold."""
 RESOURCE_TEXT_CHARS: Final = 8 * RESOURCE_BYTES
 """One resource as a file spells it, with its indentation and escapes."""
+TTL_S: Final = 100 * 365 * 24 * 3600
 
 # Queries
 EXPRESSION_BYTES: Final = 16 * KIB
@@ -40,6 +41,37 @@ UNREACHABLE_NAMED: Final = 100
 QUERIES_IN_FLIGHT: Final = 256
 VISITS_IN_FLIGHT: Final = 4096
 """Other peers' queries that one peer evaluates or relays at once."""
+
+# HTTP: one request
+RESOURCE_BODY_BYTES: Final = 4 * RESOURCE_BYTES
+"""A resource is measured as compact JSON, but may arrive indented."""
+QUERY_BODY_BYTES: Final = 16 * EXPRESSION_BYTES
+"""A JSON escape takes six bytes, and `select` needs room too."""
+REQUEST_LINE_BYTES: Final = 4 * EXPRESSION_BYTES
+"""The longest expression fits in a URL even when every byte is percent-encoded."""
+HEADERS: Final = 64
+HEADER_BYTES: Final = 8 * KIB
+PAGE_RESOURCES: Final = 1000
+
+# HTTP: many requests at once
+API_CONNECTIONS: Final = 384
+"""More than the queries in flight, and with `CONNECTIONS` still under 1,024 descriptors."""
+SMALL_BODY_BYTES: Final = 64 * KIB
+LARGE_BODIES: Final = 16
+SMALL_UPLOAD_BYTES: Final = 1 * MIB
+LARGE_UPLOADS: Final = 1
+SMALL_ANSWER_BYTES: Final = 128 * KIB
+LARGE_ANSWERS: Final = 8
+WAITING_REQUESTS: Final = 64
+"""In the queue for a large body's place, and again in that for a large answer's."""
+
+# HTTP: slow clients
+IDLE_S: Final = 60.0
+"""From connecting, or from the last response, to the end of the next request's headers."""
+STALL_S: Final = 10.0
+SLOWEST_BYTES_PER_S: Final = 16 * KIB
+SLOW_READER_GRACE_S: Final = 5.0
+"""How long past its query's timeout an answer waits for its reader."""
 
 # Peers
 NAME_CHARS: Final = 128

@@ -7,7 +7,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic_core import to_json
 
-from peer.api import fleet, openapi, resources, status
+from peer.api import fleet, metrics, openapi, resources, status
+from peer.api.capacity import CAPACITY, Capacity
 from peer.api.errors import shape_errors
 from peer.api.guard import Guard
 from peer.api.inputs import read_parameters
@@ -45,6 +46,7 @@ ROUTES: Final[list[Route[Any]]] = [
     *fleet.ROUTES,
     *resources.ROUTES,
     *status.ROUTES,
+    *metrics.ROUTES,
     Route("GET", "/openapi.json", get_openapi, NoParameters, {JSON: dict[str, Any]}),
     Route("GET", "/", get_home, NoParameters, {"text/plain": str}, public=True),
 ]
@@ -59,6 +61,8 @@ def make_app(node: Node, guard: Guard) -> web.Application:
 
     app = web.Application(middlewares=[shape_errors, admit])
     app[NODE] = node
+    app[CAPACITY] = Capacity()
+    app[metrics.METRICS] = metrics.Metrics(node)
     app.add_routes(
         # An id is the whole rest of the path, slashes and line breaks included.
         web.route(route.method, route.path.replace("{id}", "{id:(?s:.+)}"), partial(_call, route))

@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+import traceback
 from collections.abc import Mapping
+from http import HTTPStatus
 from typing import Final
 
 from aiohttp import web
@@ -23,14 +25,23 @@ class ApiError(Exception):
         self.code = code
         self.headers = headers
 
+    def body(self) -> bytes:
+        return json.dumps({"error": {"code": self.code, "message": str(self)}}).encode() + b"\n"
+
     def response(self) -> web.Response:
-        body = json.dumps({"error": {"code": self.code, "message": str(self)}})
-        return web.json_response(text=body + "\n", status=self.status, headers=self.headers)
+        response = web.json_response(body=self.body(), status=self.status, headers=self.headers)
+        if self.status == HTTPStatus.REQUEST_TIMEOUT:
+            response.force_close()
+        return response
 
 
 class BadRequest(ApiError):
     def __init__(self, message: str) -> None:
         super().__init__(400, "bad_request", message)
+
+
+def overloaded(message: str) -> ApiError:
+    return ApiError(429, "overloaded", message, {"Retry-After": "1"})
 
 
 # What the layers below raise, with each subclass before its base.
@@ -50,6 +61,8 @@ async def shape_errors(request: web.Request, handler: Handler) -> web.StreamResp
     except Exception as error:
         if (refusal := _as_refusal(request, error)) is None:
             raise
+        # An error in a reference cycle would keep all that was read until a full collection.
+        traceback.clear_frames(error.__traceback__)
         return refusal.response()
 
 
@@ -59,8 +72,7 @@ def _as_refusal(request: web.Request, error: Exception) -> ApiError | None:
         case ApiError():
             return error
         case Overloaded():
-            message = str(error) or "this peer is running as many queries as it may"
-            return ApiError(429, "overloaded", message, {"Retry-After": "1"})
+            return overloaded(str(error))
         case web.HTTPNotFound():
             return ApiError(404, "not_found", f"no route {request.path}; GET / lists the routes")
         case web.HTTPMethodNotAllowed():

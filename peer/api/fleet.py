@@ -4,17 +4,19 @@ Owners send resources as JSON, and those bytes are spliced into the response unp
 and `ResultLine` are never built here: they describe the bytes, and tests hold the two together.
 """
 
-import asyncio
 import json
+from collections.abc import AsyncIterable
 from time import perf_counter
 from typing import Any, Final
 
 from aiohttp import web
 from pydantic_core import to_json
 
-from peer.api import limits
 from peer.api.answers import Answer, EndLine, Member, Members, ResultLine, coverage_of, end_of
-from peer.api.inputs import read_model
+from peer.api.capacity import CAPACITY
+from peer.api.inputs import parse_politely, read_model
+from peer.api.metrics import METRICS
+from peer.api.outflow import Outflow
 from peer.api.questions import MembersParameters, Query, QueryInUrl
 from peer.api.routing import (
     JSON,
@@ -23,10 +25,10 @@ from peer.api.routing import (
     NoParameters,
     Route,
     encode,
-    json_bytes,
     json_model,
 )
 from peer.search.request import Result
+from protocol import limits
 from protocol.contact import format_id
 
 
@@ -38,38 +40,41 @@ async def post_query(request: web.Request, _: NoParameters) -> web.StreamRespons
 
 async def get_query(request: web.Request, query: Query) -> web.StreamResponse:
     """Search the fleet, with the query in the URL."""
-    return await (_streamed if query.stream else _gathered)(request, query)
-
-
-async def _gathered(request: web.Request, query: Query) -> web.Response:
+    size = len(query.where or "") + sum(map(len, query.select or ()))
+    wanted = await parse_politely(request, size, query.to_search)
     started = perf_counter()
-    results: list[bytes] = []
-    async with request.app[NODE].search(query.to_search()) as search:
-        async for batch in search:
-            results += map(_encode_result, batch)
+    with (
+        Outflow(request, JSON_LINES if query.stream else JSON, wanted.timeout_s) as outflow,
+        request.app[METRICS].query(query.strategy) as answered,
+    ):
+        if query.stream:  # Later there will be no status to refuse it with.
+            request.app[CAPACITY].answers.check()
+        async with request.app[NODE].search(wanted) as search:
+            await (_send_lines if query.stream else _send_list)(search, outflow)
+        answered(search.outcome)
         end = end_of(search.outcome, perf_counter() - started, explain=query.explain)
-    return json_bytes(b'{"results":[%b],%b' % (b",".join(results), encode(end).removeprefix(b"{")))
+        last = encode(EndLine(end=end)) if query.stream else b"]," + encode(end).removeprefix(b"{")
+        await outflow.finish(last + b"\n")
+    return outflow.response
 
 
-async def _streamed(request: web.Request, query: Query) -> web.StreamResponse:
-    started = perf_counter()
-    patience_s = query.timeout_ms / 1000 + limits.SLOW_READER_GRACE_S
-    response = web.StreamResponse(headers={"Content-Type": JSON_LINES})
-    try:
-        # The search is entered first, so that a refusal can still choose the status.
-        async with request.app[NODE].search(query.to_search()) as search:
-            await response.prepare(request)
-            async for batch in search:
-                lines = b"".join(b'{"result":%b}\n' % _encode_result(result) for result in batch)
-                async with asyncio.timeout(patience_s):
-                    await response.write(lines)
-            end = end_of(search.outcome, perf_counter() - started, explain=query.explain)
-        await response.write(encode(EndLine(end=end)) + b"\n")
-    except (TimeoutError, ConnectionError):
-        # The client has gone or stopped reading. It must not take what it has for the whole.
-        if request.transport is not None:
-            request.transport.abort()
-    return response
+async def _send_list(search: AsyncIterable[list[Result]], outflow: Outflow) -> None:
+    outflow.add(b'{"results":[')
+    comma = b""
+    async for batch in search:
+        for result in batch:
+            if outflow.add(comma + _encode_result(result)):
+                await outflow.flush()
+            comma = b","
+
+
+async def _send_lines(search: AsyncIterable[list[Result]], outflow: Outflow) -> None:
+    await outflow.flush()
+    async for batch in search:
+        for result in batch:
+            if outflow.add(b'{"result":%b}\n' % _encode_result(result)):
+                await outflow.flush()
+        await outflow.flush()
 
 
 def _encode_result(result: Result) -> bytes:
@@ -105,7 +110,7 @@ def _member(result: Result) -> Member:
 _ANSWER: Final = {JSON: Answer, JSON_LINES: ResultLine | EndLine}
 
 ROUTES: Final[list[Route[Any]]] = [
-    Route("POST", "/v1/query", post_query, NoParameters, _ANSWER, {JSON: Query}, (413, 429)),
-    Route("GET", "/v1/query", get_query, QueryInUrl, _ANSWER, errors=(429,)),
-    Route("GET", "/v1/members", get_members, MembersParameters, {JSON: Members}, errors=(429,)),
+    Route("POST", "/v1/query", post_query, NoParameters, _ANSWER, {JSON: Query}),
+    Route("GET", "/v1/query", get_query, QueryInUrl, _ANSWER),
+    Route("GET", "/v1/members", get_members, MembersParameters, {JSON: Members}),
 ]

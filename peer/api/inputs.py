@@ -5,14 +5,18 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 from pydantic import ValidationError
 
-from peer.api.errors import ApiError, BadRequest
+from peer.api.body import receive_body
+from peer.api.capacity import CAPACITY
+from peer.api.errors import BadRequest
 from peer.api.routing import Model
+from protocol import limits
 
 M = TypeVar("M", bound=Model)
+T = TypeVar("T")
 
+_QUICK_BYTES = 256
 _PROBLEMS_NAMED = 5
 _NAME_CHARS_QUOTED = 80
 
@@ -28,27 +32,19 @@ def read_parameters(request: web.Request, model: type[M]) -> M:
 
 async def read_model(request: web.Request, model: type[M], limit_bytes: int) -> M:
     """The body as JSON, whatever its Content-Type, because `curl -d` sends the wrong one."""
-    body = await read_body(request, limit_bytes, f"the limit is {limit_bytes // 1024} KiB")
-    text = body.removeprefix(codecs.BOM_UTF8) if body.strip() else b"{}"
-    return _validated(lambda: model.model_validate_json(text, strict=True), model, "field")
+    limit = f"the limit is {limit_bytes // limits.KIB} KiB"
+    async with receive_body(request, limit_bytes, limit) as body:
+        text = body.removeprefix(codecs.BOM_UTF8) if body.strip() else b"{}"
+
+        def parse() -> M:
+            return _validated(lambda: model.model_validate_json(text, strict=True), model, "field")
+
+        return await parse_politely(request, len(text), parse)
 
 
-async def read_body(request: web.Request, limit_bytes: int, limit_in_words: str) -> bytes:
-    too_large = ApiError(413, "too_large", f"the body is too large: {limit_in_words}")
-    if (request.content_length or 0) > limit_bytes:
-        raise too_large
-    chunks: list[bytes] = []
-    size = 0
-    try:
-        # Counted as it comes: a chunked or compressed body does not declare its true size.
-        async for chunk in request.content.iter_any():
-            size += len(chunk)
-            if size > limit_bytes:
-                raise too_large
-            chunks.append(chunk)
-    except (web.RequestPayloadError, HttpProcessingError, ConnectionError) as error:
-        raise BadRequest(f"the body cannot be read: {' '.join(str(error).split())}") from None
-    return b"".join(chunks)
+async def parse_politely(request: web.Request, size: int, parse: Callable[[], T]) -> T:
+    """At once if there is little to parse. Otherwise in turn, lest a burst hold up the loop."""
+    return parse() if size <= _QUICK_BYTES else await request.app[CAPACITY].turns.take(parse)
 
 
 def _validated(validate: Callable[[], M], model: type[M], noun: str) -> M:

@@ -82,8 +82,10 @@ def _operation(route: Route[Any], components: _Components) -> Schema:
     if "{id}" in route.path:
         text = {"type": "string", "minLength": 1}
         parameters.insert(0, {"name": "id", "in": "path", "required": True, "schema": text})
-    errors = sorted({400, 403, *route.errors, *(() if route.public else (401,))})
-    answers = {200: route.answer} | {status: {JSON: Error} for status in errors}
+    errors = {400, 403, 429, *route.errors}
+    errors |= set() if route.public else {401}
+    errors |= {408, 413, 415} if route.body else set()
+    answers = {200: route.answer} | {status: {JSON: Error} for status in sorted(errors)}
     operation: Schema = {
         "operationId": route.handler.__name__,
         "summary": summary(route),

@@ -1,6 +1,8 @@
 """The routes for this peer's own resources."""
 
-import asyncio
+from collections.abc import Iterator
+from functools import partial
+from time import perf_counter
 from typing import Annotated, Any, Final
 from urllib.parse import unquote
 
@@ -9,9 +11,11 @@ from pydantic import Field
 from pydantic_core import to_json
 
 from peer.api.answers import Resource
+from peer.api.body import receive_body
+from peer.api.capacity import CAPACITY
 from peer.api.errors import ApiError, BadRequest
-from peer.api.inputs import read_body
-from peer.api.limits import PAGE_RESOURCES, RESOURCE_BODY_BYTES, TTL_S
+from peer.api.inputs import parse_politely
+from peer.api.outflow import Outflow
 from peer.api.routing import (
     JSON,
     JSON_LINES,
@@ -22,13 +26,15 @@ from peer.api.routing import (
     json_bytes,
     json_model,
 )
-from peer.resources.reader import read_records
-from peer.resources.record import load_json, make_record, quote
-from protocol.limits import KIB, MIB, RESOURCE_BYTES, UPLOAD_BYTES
+from peer.resources.reader import read_stepwise
+from peer.resources.record import Record, load_json, make_record, quote
+from protocol import limits
+
+_SLICE_S: Final = 0.005
 
 
 class PutParameters(Model):
-    ttl: Annotated[float, Field(gt=0, le=TTL_S, allow_inf_nan=False)] | None = None
+    ttl: Annotated[float, Field(gt=0, le=limits.TTL_S, allow_inf_nan=False)] | None = None
     """Expire after this many seconds, unless written again."""
 
 
@@ -42,7 +48,7 @@ class UploadParameters(PutParameters):
 
 
 class PageParameters(Model):
-    limit: Annotated[int, Field(ge=1, le=PAGE_RESOURCES)] = 100
+    limit: Annotated[int, Field(ge=1, le=limits.PAGE_RESOURCES)] = 100
     """The most resources to return."""
     after: str | None = None
     """The previous page's `next`."""
@@ -67,10 +73,14 @@ class Page(Model):
 
 async def put_resource(request: web.Request, parameters: PutParameters) -> web.Response:
     """Store one resource on this peer. It is on disk before the answer is sent."""
-    limit = f"the limit for one resource is {RESOURCE_BYTES // KIB} KiB"
-    body = await read_body(request, RESOURCE_BODY_BYTES, limit)
-    record = make_record(_id_in(request), load_json(body))
-    await request.app[NODE].catalog.put([record], parameters.ttl)
+    id = _id_in(request)
+    limit = (
+        f"the limit for one resource is {limits.RESOURCE_BYTES // limits.KIB} KiB, "
+        f"or {limits.RESOURCE_BODY_BYTES // limits.MIB} MiB with its indentation"
+    )
+    async with receive_body(request, limits.RESOURCE_BODY_BYTES, limit) as body:
+        record = await parse_politely(request, len(body), lambda: make_record(id, load_json(body)))
+        await request.app[NODE].catalog.put([record], parameters.ttl)
     return json_model(Stored(stored=1, indexed=True))
 
 
@@ -96,23 +106,41 @@ async def delete_resource(request: web.Request, _: NoParameters) -> web.Response
 
 async def upload_resources(request: web.Request, parameters: UploadParameters) -> web.Response:
     """Store a whole file on this peer. Either every resource in it is stored, or none."""
-    limit = f"the limit for one upload is {UPLOAD_BYTES // MIB} MiB; ringseek load takes more"
-    records = await asyncio.to_thread(
-        read_records,
-        await read_body(request, UPLOAD_BYTES, limit),
-        id_path=parameters.id,
-        format=parameters.format,
-        encoding=parameters.encoding,
-    )
-    await request.app[NODE].catalog.put(records, parameters.ttl)
+    megabytes = limits.UPLOAD_BYTES // limits.MIB
+    limit = f"the limit for one upload is {megabytes} MiB; ringseek load takes more"
+    records: list[Record] = []
+    async with receive_body(request, limits.UPLOAD_BYTES, limit) as body:
+        steps = read_stepwise(
+            body, id_path=parameters.id, format=parameters.format, encoding=parameters.encoding
+        )
+        while await request.app[CAPACITY].turns.take(partial(_read_a_slice, steps, records)):
+            pass
+        body.clear()  # The write needs the room.
+        await request.app[NODE].catalog.put(records, parameters.ttl)
     return json_model(Stored(stored=len(records), indexed=True))
 
 
-async def list_resources(request: web.Request, parameters: PageParameters) -> web.Response:
+def _read_a_slice(steps: Iterator[Record | None], records: list[Record]) -> bool:
+    """Returns whether there may be more."""
+    until = perf_counter() + _SLICE_S
+    for record in steps:
+        if record is not None:
+            records.append(record)
+        if perf_counter() > until:
+            return True
+    return False
+
+
+async def list_resources(request: web.Request, parameters: PageParameters) -> web.StreamResponse:
     """List this peer's resources. They come a page at a time, in order of id."""
     records, after = request.app[NODE].catalog.page(parameters.after, parameters.limit)
-    resources = b",".join(record.json for record in records)
-    return json_bytes(b'{"resources":[%b],"next":%b}' % (resources, to_json(after)))
+    with Outflow(request, JSON, limits.IDLE_S) as outflow:
+        outflow.add(b'{"resources":[')
+        for position, record in enumerate(records):
+            if outflow.add(b"," + record.json if position else record.json):
+                await outflow.flush()
+        await outflow.finish(b'],"next":%b}\n' % to_json(after))
+    return outflow.response
 
 
 def _id_in(request: web.Request) -> str:
@@ -133,7 +161,7 @@ _ONE: Final = "/v1/resources/{id}"
 _ALL: Final = "/v1/resources"
 _FILE: Final = {JSON: list[Resource] | Resource, JSON_LINES: Resource}
 _STORED: Final = {JSON: Stored}
-_NOT_STORED: Final = (413, 503, 507)
+_NOT_STORED: Final = (503, 507)
 _NOT_DELETED: Final = (404, 409, 503, 507)
 
 ROUTES: Final[list[Route[Any]]] = [

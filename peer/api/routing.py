@@ -38,7 +38,7 @@ class Route(Generic[Parameters]):
     answer: Content
     body: Content = field(default_factory=dict)
     errors: tuple[int, ...] = ()
-    """Statuses other than those that any route may answer."""
+    """Statuses beyond those of the guard, of overload and of reading a request."""
     public: bool = False
     """Needs no token."""
 

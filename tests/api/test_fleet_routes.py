@@ -4,7 +4,6 @@ from urllib.parse import urlencode
 
 import pytest
 
-from peer.api import limits as http_limits
 from peer.api.answers import Answer, EndLine, ResultLine
 from peer.node import Node
 from peer.resources.record import make_record
@@ -165,7 +164,7 @@ async def test_a_client_that_hangs_up_releases_its_query(api, open_searches):
 
 
 async def test_a_client_that_stops_reading_is_cut_off(api, open_searches, monkeypatch):
-    monkeypatch.setattr(http_limits, "SLOW_READER_GRACE_S", 0)
+    monkeypatch.setattr(limits, "SLOW_READER_GRACE_S", 0)
     reader, writer = await stall_a_stream(api, open_searches, timeout_ms=500)
     await until(lambda: not open_searches, timeout_s=10)
     assert b'{"end":' not in await reader.read()
