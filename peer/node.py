@@ -12,9 +12,8 @@ from peer.net.transport import Transport
 from peer.resources.catalog import Catalog
 from peer.resources.store import Store, StoreError
 from peer.ring.admission import Admission
-from peer.ring.chord import Ring
-from peer.ring.fingers import keep_fingers
 from peer.ring.reunion import seek_lost
+from peer.ring.rings import Rings
 from peer.search.answer import Answer
 from peer.search.request import SearchRequest
 from peer.search.service import SearchService
@@ -43,7 +42,8 @@ class Node:
         self.transport = transport
         self.counters = transport.counters
         self.endpoint = Endpoint(me, transport, tuning)
-        self.ring = Ring(self.endpoint, rng, tuning)
+        self.rings = Rings(self.endpoint, rng, tuning)
+        self.ring = self.rings.main
         self.table = self.ring.table
         self._store = store
         self._rng = rng
@@ -60,9 +60,9 @@ class Node:
         ring = self.ring
         remembered = await self._store.known_peers()
         await self.transport.start(self.me, self.endpoint)
-        ring.start()
+        self.rings.start()
+        ring.start(self._rng)
         ring.tasks.spawn(self._admission.run(remembered), "admission")
-        ring.tasks.spawn(keep_fingers(ring, self._rng), "keep fingers")
         ring.tasks.spawn(seek_lost(ring), "seek lost peers")
         ring.tasks.spawn(self._remember_peers(remembered), "remember peers")
 
@@ -83,6 +83,7 @@ class Node:
     async def _stop(self) -> None:
         await self.ring.leave()
         await self._searches.close()
+        await self.rings.detector.close()
         self.endpoint.close()
         await self.transport.close()
 

@@ -89,7 +89,7 @@ class Admission:
 
     async def _join_through(self, member: Contact) -> bool:
         ring = self._ring
-        request = Lookup(key=ring.me.id, count=ring.tuning.successors)
+        request = Lookup(ring=ring.name, key=ring.me.id, count=ring.tuning.successors)
         try:
             found = await ring.endpoint.long_call(member, request, Found, ROUTE_S)
         except CallFailed:
@@ -111,7 +111,7 @@ class Admission:
             for contact, standing in met:
                 if standing.member:
                     with contextlib.suppress(CallFailed):
-                        await ring.introduce(contact)
+                        await ring.merger.introduce(contact)
             if not self._seeds:
                 return
             remembered = ()
@@ -178,7 +178,6 @@ class Admission:
         standing = Standing(
             member=ring.member,
             uptime_s=self._clock() - self._born_at,
-            predecessor=ring.table.predecessor,
             waits_for=self._waits_for if ring.phase is Phase.NEWCOMER else (),
         )
         ring.endpoint.reply(sender, call, standing)

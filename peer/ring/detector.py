@@ -37,17 +37,19 @@ class Detector:
         witnesses: Callable[[], Sequence[Contact]],
         rng: random.Random,
         tuning: Tuning,
-        tasks: Tasks,
     ) -> None:
         self._endpoint = endpoint
         self._witnesses = witnesses
         self._rng = rng
         self._tuning = tuning
-        self._tasks = tasks
+        self._tasks = Tasks()
         self._trials: dict[Contact, asyncio.Task[Health]] = {}
         self._vouching = 0
         self.suspects: dict[Contact, None] = {}
         endpoint.handle(Vouch, self._on_vouch)
+
+    async def close(self) -> None:
+        await self._tasks.close()
 
     def check(self, peer: Contact) -> asyncio.Future[Health]:
         """Start a trial of `peer`, or wait on the one that is running."""

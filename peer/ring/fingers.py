@@ -3,22 +3,22 @@
 import asyncio
 import contextlib
 import random
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from peer.net.endpoint import CallFailed
-from peer.ring.chord import Ring
-from peer.ring.routing import ROUTE_S
 from peer.tasks import Alarm
 from protocol.contact import Contact
-from protocol.messages.link import Done
-from protocol.messages.ring import Identify, Introduce, Standing
+from protocol.messages.ring import Precedes, WhoPrecedes
 from protocol.ring import advance, between, next_target
+
+if TYPE_CHECKING:
+    from peer.ring.chord import Ring
 
 _RESIZED: Final = 1.5
 _BACKOFF: Final = 8
 
 
-async def keep_fingers(ring: Ring, rng: random.Random) -> None:
+async def keep_fingers(ring: "Ring", rng: random.Random) -> None:
     table, alarm = ring.table, Alarm()
     soonest_s, latest_s = ring.tuning.sweep_s
     pause_s, size, count = soonest_s, 0, 0
@@ -46,7 +46,7 @@ async def keep_fingers(ring: Ring, rng: random.Random) -> None:
         pause_s = min(latest_s, pause_s * (_BACKOFF if table.fingers == before else 2))
 
 
-async def _sweep(ring: Ring) -> None:
+async def _sweep(ring: "Ring") -> None:
     table = ring.table
     reached = table.horizon
     while not table.whole and (target := next_target(table.arity, reached)) is not None:
@@ -60,19 +60,18 @@ async def _sweep(ring: Ring) -> None:
             return
 
 
-async def _still_owns(ring: Ring, finger: Contact, key: int) -> bool:
+async def _still_owns(ring: "Ring", finger: Contact, key: int) -> bool:
     """One round trip, where a lookup would take log N."""
     try:
-        standing = await ring.endpoint.call(finger, Identify(), Standing)
+        reply = await ring.endpoint.call(finger, WhoPrecedes(ring=ring.name), Precedes)
     except CallFailed:
         ring.table.remove_finger(finger)
         return False
-    before = standing.predecessor
+    before = reply.predecessor
     return before is not None and (key == finger.id or between(before.id, key, finger.id))
 
 
-async def _look_for_other_rings(ring: Ring, rng: random.Random) -> None:
+async def _look_for_other_rings(ring: "Ring", rng: random.Random) -> None:
     """Stabilising cannot see a second ring, nor a ring that winds round twice. Routing can."""
     if ring.table.routes and not ring.table.whole:
-        finger = rng.choice(ring.table.routes)
-        await ring.endpoint.long_call(finger, Introduce(stray=ring.me), Done, ROUTE_S)
+        await ring.merger.introduce_self_to(rng.choice(ring.table.routes))

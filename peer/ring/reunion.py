@@ -53,6 +53,6 @@ async def _seek_at_address(ring: Ring, loss: Loss) -> None:
     """Whoever of our cluster is there now belongs in one ring with us."""
     contact = await ring.endpoint.transport.identify(parse_address(loss.contact.address))
     if contact != ring.me and (await ring.endpoint.call(contact, Identify(), Standing)).member:
-        await ring.introduce(contact)
+        await ring.merger.introduce(contact)
         if contact.id == loss.contact.id:
             loss.pause_s = min(loss.pause_s, ring.tuning.heartbeat_s)

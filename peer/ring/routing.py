@@ -20,8 +20,14 @@ _MAX_SERVING: Final = 4096
 
 class Router:
     def __init__(
-        self, endpoint: Endpoint, table: Table, doubt: Callable[[Contact], None], tasks: Tasks
+        self,
+        ring: str,
+        endpoint: Endpoint,
+        table: Table,
+        doubt: Callable[[Contact], None],
+        tasks: Tasks,
     ) -> None:
+        self._ring = ring
         self._endpoint = endpoint
         self._table = table
         self._doubt = doubt
@@ -47,7 +53,7 @@ class Router:
     async def lookup(self, key: int, count: int = 1) -> Found:
         """The owner of `key`, which is the first peer at or past it. Raises CallFailed."""
         table = self._table
-        if found := await self.forward(key, Lookup(key=key, count=count), Found):
+        if found := await self.forward(key, Lookup(ring=self._ring, key=key, count=count), Found):
             return found.model_copy(update={"hops": found.hops + 1})
         offset = table.offset(key)
         owners = [each for each in table.routes if 0 < offset <= table.offset(each.id)]

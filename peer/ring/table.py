@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from protocol.contact import Contact
-from protocol.ring import SPACE, Branch, choose_fingers, distance, estimate_size, split_arc
+from protocol.ring import SPACE, Branch, between, choose_fingers, distance, estimate_size, split_arc
 
 
 class Table:
@@ -47,6 +47,10 @@ class Table:
 
     def offset(self, identifier: int) -> int:
         return distance(self.me.id, identifier)
+
+    def is_closer(self, peer: Contact) -> bool:
+        """Whether it lies between us and our successor."""
+        return between(self.me.id, peer.id, (self.successor or self.me).id)
 
     def everyone(self) -> list[Contact]:
         if self.predecessor is None or self.predecessor in self.routes:

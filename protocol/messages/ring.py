@@ -9,6 +9,10 @@ from protocol.contact import Contact, Uint64
 from protocol.messages.base import Count, Message, Seconds
 
 MAX_LISTED: Final = 64
+MAIN: Final = ""
+"""The name of the ring that every peer is in."""
+
+RingName = Annotated[str, Field(max_length=64)]
 Contacts = Annotated[tuple[Contact, ...], Field(max_length=MAX_LISTED)]
 
 
@@ -19,7 +23,6 @@ class Identify(Message, kind=20):
 class Standing(Message, kind=21):
     member: bool
     uptime_s: Seconds
-    predecessor: Contact | None = None
     waits_for: Annotated[tuple[Uint64, ...], Field(max_length=MAX_LISTED)] = ()
     """From a peer that has yet to join: its seeds that have not joined either, and theirs."""
 
@@ -27,6 +30,7 @@ class Standing(Message, kind=21):
 class Lookup(Message, kind=22):
     """Passed from peer to peer towards `key`. Answered with `Found`, along the same path."""
 
+    ring: RingName
     key: Uint64
     count: Count = 1
 
@@ -44,8 +48,9 @@ class Stabilise(Message, kind=24):
     Answered with `Neighbours`.
     """
 
-    member: bool = True
-    seen: Count = 0
+    ring: RingName
+    member: bool
+    seen: Count
     """The `edition` that we last had from this peer."""
 
 
@@ -63,10 +68,13 @@ class Neighbours(Message, kind=25):
 class Nudge(Message, kind=26):
     """To a predecessor, with no reply: our neighbours have changed, so stabilise now."""
 
+    ring: RingName
+
 
 class Introduce(Message, kind=27):
     """Passed towards the peer that ought to precede `stray`. Answered with `Done`."""
 
+    ring: RingName
     stray: Contact
 
 
@@ -86,9 +94,20 @@ class Verdict(Message, kind=29):
 class Leave(Message, kind=30):
     """Answered with `Done`."""
 
+    ring: RingName
     predecessor: Contact | None
     successors: Contacts
     lost: Annotated[
         tuple[tuple[Contact, Seconds], ...], Field(max_length=limits.UNREACHABLE_NAMED)
     ] = ()
     """Whom the leaver was still looking for, and for how long."""
+
+
+class WhoPrecedes(Message, kind=31):
+    """Checks a finger. Answered with `Precedes`."""
+
+    ring: RingName
+
+
+class Precedes(Message, kind=32):
+    predecessor: Contact | None
