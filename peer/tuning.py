@@ -23,6 +23,8 @@ class Tuning:
     """Between tries of a seed or a lost peer: at first, and at most."""
     join_redial_s: float = 3.0
     """The longest wait between tries while we are in no ring."""
+    left_s: float = 60.0
+    """How long we remember a goodbye, so as not to take the leaver for lost."""
     lost_s: float = 3600.0
     """How long answers name a peer that vanished."""
 

@@ -48,7 +48,7 @@ class Pace:
             size = _PROBE_PER_RESULT * need / (found or self._held or 1) - 1
             size = min(size, max(2, _PROBE_SHARE * self._peers)) // 1
         elif not found:
-            size = asked * min(max(2, self._want), _MAX_GROWTH - 1)
+            size = asked * min(max(2, self._want / (self._held or 1)), _MAX_GROWTH - 1)
         elif found < _SURE_SHARE * self._want:
             # A few hits say little. Aim as if they were one deviation too few. Hits on one
             # owner are not independent, which summing the squares allows for.

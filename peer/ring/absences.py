@@ -2,15 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Final
 
 from peer.tasks import Alarm
 from peer.tuning import Tuning
 from protocol import limits
 from protocol.contact import Contact
-
-_MAX_LEFT: Final = 32
-_LEFT_S: Final = 60.0
+from protocol.messages.ring import MAX_LISTED
 
 
 @dataclass(slots=True)
@@ -57,14 +54,14 @@ class Absences:
 
     def see_off(self, contact: Contact) -> None:
         self._left.setdefault(contact, self._clock())
-        if len(self._left) > _MAX_LEFT:
+        if len(self._left) > MAX_LISTED:
             del self._left[next(iter(self._left))]
         loss = self.lost.get(contact.id)
         if loss and loss.contact.incarnation <= contact.incarnation:
             del self.lost[contact.id]
 
     def has_left(self, contact: Contact) -> bool:
-        return contact in self._left and self._clock() - self._left[contact] < _LEFT_S
+        return contact in self._left and self._clock() - self._left[contact] < self._tuning.left_s
 
     def left(self) -> tuple[Contact, ...]:
         return tuple(filter(self.has_left, self._left))

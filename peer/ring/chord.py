@@ -94,9 +94,14 @@ class Ring:
         me, table = self.me.id, self.table
         after: int | None = table.successors[0].id if table.successors else me
         before = table.predecessor.id if table.predecessor else None if table.successors else me
-        if self.merger.busy or self.endpoint.loop.time() < self.successor.unsure_until:
+        unsure = self.endpoint.loop.time() < self.successor.unsure_until
+        if unsure or self.merger.busy or not self.successor.heard_from:
             after = None
         return Span(before, me, me, after, 1)
+
+    def unreachable(self) -> tuple[Contact, ...]:
+        """Whom we have lost, once our new successor has told us which of them left instead."""
+        return self.absences.unreachable() if self.successor.heard_from else ()
 
     # Coming and going
 
@@ -117,17 +122,25 @@ class Ring:
             self._enter(Phase.MEMBER)
 
     async def leave(self) -> None:
-        table, now = self.table, self.endpoint.loop.time()
         self._enter(Phase.LEAVING)
         await self.tasks.close()
+        # Not only the two neighbours, since they may be leaving too. If others are, say so in a
+        # second round: those who stay may know of them only from our list.
+        hearers, left = self.table.everyone(), self.absences.left()
+        await self._say_goodbye(hearers)
+        if self.absences.left() != left:
+            await self._say_goodbye([each for each in hearers if not self.absences.has_left(each)])
+
+    async def _say_goodbye(self, hearers: Sequence[Contact]) -> None:
+        now = self.endpoint.loop.time()
         farewell = Leave(
             ring=self.name,
-            predecessor=table.predecessor,
-            successors=table.successors,
+            predecessor=self.table.predecessor,
+            successors=self.table.successors,
             lost=tuple((loss.contact, now - loss.since) for loss in self.absences.lost.values()),
+            left=self.absences.left(),
         )
-        # Not only the two neighbours, since they may be leaving too.
-        calls = [self.endpoint.call(peer, farewell, Done) for peer in table.everyone()]
+        calls = [self.endpoint.call(peer, farewell, Done) for peer in hearers]
         await asyncio.gather(*calls, return_exceptions=True)
 
     def _enter(self, phase: Phase) -> None:
@@ -190,6 +203,8 @@ class Ring:
                     self.absences.lose(contact, ago_s)
         if sender == table.successor and farewell.successors:
             self.successor.adopt([sender, *farewell.successors])
+        for contact in farewell.left:
+            self.absences.see_off(contact)
         self.see_off(sender)
 
     # Changes

@@ -35,6 +35,12 @@ class Successor:
         """Whether our successor, when last asked, had us for its predecessor."""
         return self._accepted_by is not None and self._accepted_by == self._ring.table.successor
 
+    @property
+    def heard_from(self) -> bool:
+        """False between losing one successor and the first answer of the next."""
+        successor = self._ring.table.successor
+        return successor is None or successor in self._seen[0][:1]
+
     def hurry(self) -> None:
         self._alarm.ring()
 
@@ -111,6 +117,10 @@ class Successor:
         if reply.predecessor is not None and not ring.is_own_id(reply.predecessor):
             self._hint = reply.predecessor
         ring.admit_self()
+
+    def take_as_heard(self) -> None:
+        """For a ring whose tables are installed, not stabilised."""
+        self._seen = self._ring.table.successors, 0
 
     def adopt(self, contacts: Sequence[Contact]) -> None:
         ring, table, absences = self._ring, self._ring.table, self._ring.absences

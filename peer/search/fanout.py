@@ -93,7 +93,7 @@ class Fanout:
         """Count this peer in, now that its own hits have been taken."""
         ring = self._ring
         self.coverage.add(ring.span())
-        self._note(ring.merger.merged_ago_s(), ring.absences.unreachable())
+        self._note(ring.merger.merged_ago_s(), ring.unreachable())
 
     def close(self) -> None:
         """Take no more notice of the branches."""

@@ -49,6 +49,7 @@ async def converged_ring(
         )
         await node.transport.start(me, node.endpoint)
         converge(node.table, contacts, ids)
+        node.ring.successor.take_as_heard()
         node.ring.found()
         nodes.append(node)
     return nodes

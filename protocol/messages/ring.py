@@ -101,6 +101,7 @@ class Leave(Message, kind=30):
         tuple[tuple[Contact, Seconds], ...], Field(max_length=limits.UNREACHABLE_NAMED)
     ] = ()
     """Whom the leaver was still looking for, and for how long."""
+    left: Contacts = ()
 
 
 class WhoPrecedes(Message, kind=31):
