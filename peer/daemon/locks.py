@@ -8,6 +8,7 @@ from typing import Final, NamedTuple, NoReturn
 import structlog
 
 from peer.daemon.settings import Settings, SettingsError
+from peer.net.keyring import derive_credentials
 from peer.net.throttle import ThrottledLog
 from peer.net.tls import Credentials
 from peer.tasks import Alarm
@@ -23,13 +24,13 @@ log = structlog.get_logger()
 
 
 class SecretFile:
-    """One secret a line. The first signs, and all are trusted. Raises ValueError."""
+    """One secret a line. The first signs, and all are trusted. Raises ValueError, OSError."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._alarm = Alarm()
         self._secrets = self._read()
-        self.credentials = _derive(self._secrets)
+        self.credentials = derive_credentials(self._secrets)
 
     def __contains__(self, key: str) -> bool:
         return key in self._secrets
@@ -52,7 +53,8 @@ class SecretFile:
                 secrets = await asyncio.to_thread(self._read)
                 # Unless we were told to look, the file may be half written: see it twice.
                 if secrets != self._secrets and (told or secrets == last_seen):
-                    self.credentials, self._secrets = _derive(secrets), secrets
+                    self.credentials = await asyncio.to_thread(derive_credentials, secrets)
+                    self._secrets = secrets
                     rekey(self.credentials)
                     log.info("secrets changed", secrets=list(self.credentials.authorities))
                 last_seen = secrets
@@ -80,12 +82,6 @@ def _weakness(secret: str) -> str | None:
     return None
 
 
-def _derive(secrets: list[str]) -> Credentials:
-    from peer.net.keyring import derive_credentials
-
-    return derive_credentials(secrets)
-
-
 class Locks(NamedTuple):
     secrets: SecretFile | None
     token: str | None
@@ -100,7 +96,7 @@ def load_locks(settings: Settings) -> Locks:
     """Refuses a port that is open to the network unless that was asked. Raises SettingsError."""
     try:
         secrets = SecretFile(settings.secret_file) if settings.secret_file else None
-    except ValueError as error:
+    except (ValueError, OSError) as error:
         raise SettingsError(f"--secret-file: {error}") from None
     try:
         token = read_token(settings.api_token_file) if settings.api_token_file else None

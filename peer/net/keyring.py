@@ -1,45 +1,38 @@
-"""From shared secrets to mutual TLS 1.3, with no certificate to issue, copy or renew.
+"""Turning the cluster's secrets into the TLS contexts that prove them."""
 
-A secret is stretched into the key of a certificate authority, so every peer that has the secret
-is that authority. Each signs a key of its own, which never leaves its memory, and requires the
-same signature of the other side. A certificate thus proves membership, and nothing else.
-
-Importing this module costs several MiB, so only a peer that has a secret does.
-"""
-
-import hashlib
+import json
 import os
 import ssl
+import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from pathlib import Path
 from typing import Final
-
-from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
-from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from peer.net.tls import Credentials
 
-_PURPOSE: Final = b"ringseek cluster authority 1"
-"""Part of the protocol: peers that differ here derive different authorities."""
-
-# Valid whatever a clock says. The end is RFC 5280's "no well-defined expiration" (4.1.2.5).
-_ALWAYS_FROM: Final = datetime(1950, 1, 1, tzinfo=UTC)
-_ALWAYS_UNTIL: Final = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)
+_MINT: Final = Path(__file__).with_name("mint.py")
+_MINT_S: Final = 60
 
 
 def derive_credentials(secrets: Sequence[str]) -> Credentials:
-    """The first secret signs, and all are trusted."""
-    authorities = [_Authority(secret) for secret in dict.fromkeys(secrets)]
-    roots = b"".join(authority.own_certificate() for authority in authorities).decode()
-    key = Ed25519PrivateKey.generate()
-    leaf = authorities[0].certify(key)
-    key_pem = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    """The first secret signs, and all are trusted. Blocks for a moment. Raises OSError."""
+    # In a child, because `cryptography` is needed for an instant and would hold 11 MiB for good.
+    command = [sys.executable, "-P", str(_MINT)]
+    try:
+        child = subprocess.run(
+            command, input="\n".join(secrets), capture_output=True, text=True, timeout=_MINT_S
+        )
+    except subprocess.TimeoutExpired:
+        raise OSError(f"cannot make a certificate in {_MINT_S} s") from None
+    if child.returncode != 0:
+        last_words = child.stderr.strip().rpartition("\n")[2] or f"exit status {child.returncode}"
+        raise OSError(f"cannot make a certificate: {last_words}")
+    return load_credentials(**json.loads(child.stdout))
 
+
+def load_credentials(key: str, leaf: str, roots: str, fingerprints: list[str]) -> Credentials:
     dialling = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     accepting = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     # A resumed session would skip the certificates, and tickets cost CPU to make.
@@ -50,73 +43,19 @@ def derive_credentials(secrets: Sequence[str]) -> Credentials:
         context.verify_mode = ssl.CERT_REQUIRED
         context.verify_flags |= ssl.VERIFY_X509_STRICT
         context.load_verify_locations(cadata=roots)
-        with _as_file(leaf) as leaf_file, _as_file(key_pem) as key_file:
+        with _as_file(leaf) as leaf_file, _as_file(key) as key_file:
             context.load_cert_chain(leaf_file, key_file)
-    return Credentials(dialling, accepting, tuple(authority.name for authority in authorities))
-
-
-class _Authority:
-    def __init__(self, secret: str) -> None:
-        seed = HKDF(SHA256(), length=32, salt=None, info=_PURPOSE).derive(secret.encode())
-        self._key = Ed25519PrivateKey.from_private_bytes(seed)
-        self.name = hashlib.sha256(self._key.public_key().public_bytes_raw()).hexdigest()[:16]
-
-    def own_certificate(self) -> bytes:
-        # With no intermediates allowed, a leaf's issuer is truly the authority that vouched for it.
-        draft = self._draft(self.name, self._key, is_authority=True)
-        return draft.sign(self._key, None).public_bytes(Encoding.PEM)
-
-    def certify(self, key: Ed25519PrivateKey) -> bytes:
-        both_ends = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
-        draft = self._draft("peer", key, is_authority=False)
-        draft = draft.add_extension(x509.ExtendedKeyUsage(both_ends), critical=False)
-        return draft.sign(self._key, None).public_bytes(Encoding.PEM)
-
-    def _draft(
-        self, subject: str, key: Ed25519PrivateKey, *, is_authority: bool
-    ) -> x509.CertificateBuilder:
-        """With every extension that strict verification insists on."""
-        usage = x509.KeyUsage(
-            digital_signature=not is_authority,
-            key_cert_sign=is_authority,
-            content_commitment=False,
-            key_encipherment=False,
-            data_encipherment=False,
-            key_agreement=False,
-            crl_sign=False,
-            encipher_only=False,
-            decipher_only=False,
-        )
-        constraints = x509.BasicConstraints(is_authority, path_length=0 if is_authority else None)
-        issuer_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
-        subject_id = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
-        return (
-            x509.CertificateBuilder()
-            .issuer_name(_name(self.name))
-            .subject_name(_name(subject))
-            .public_key(key.public_key())
-            .serial_number(x509.random_serial_number())
-            .not_valid_before(_ALWAYS_FROM)
-            .not_valid_after(_ALWAYS_UNTIL)
-            .add_extension(constraints, critical=True)
-            .add_extension(usage, critical=True)
-            .add_extension(issuer_id, critical=False)
-            .add_extension(subject_id, critical=False)
-        )
-
-
-def _name(text: str) -> x509.Name:
-    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
+    return Credentials(dialling, accepting, tuple(fingerprints))
 
 
 @contextmanager
-def _as_file(data: bytes) -> Iterator[str]:
+def _as_file(text: str) -> Iterator[str]:
     """`ssl` loads keys only from a path. A pipe has one and touches no disk."""
     reader, writer = os.pipe()
     try:
-        # A few hundred bytes, far below what a pipe takes without blocking.
-        with os.fdopen(writer, "wb") as pipe:
-            pipe.write(data)
+        # Under a kilobyte, well below what a pipe takes without blocking.
+        with os.fdopen(writer, "w") as pipe:
+            pipe.write(text)
         yield f"/dev/fd/{reader}"
     finally:
         os.close(reader)
