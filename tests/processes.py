@@ -47,6 +47,14 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def has_ipv6_loopback():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        return False
+    return True
+
+
 class Ran(NamedTuple):
     status: int
     out: str
@@ -70,11 +78,12 @@ async def ringseek(*arguments, stdin="", **variables):
 class Peer:
     """One identity and data directory, through any number of lives."""
 
-    def __init__(self, name, directory, flags):
+    def __init__(self, name, directory, flags, variables):
         self.name = name
         self.data_dir = directory / name
         self.log = directory / f"{name}.log"
         self.flags = [str(flag) for flag in flags]
+        self.variables = variables
         self.process = self.client = None
         self.id = self.address = self.url = None
 
@@ -93,7 +102,7 @@ class Peer:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                env=environment(),
+                env=environment(**self.variables),
             )
 
     async def listening(self):
@@ -106,7 +115,7 @@ class Peer:
 
         event = await until(announced, f"{self.name} to listen")
         self.id, self.address, self.url = event["id"], event["advertise"], f"http://{event['api']}"
-        self.client = Client(self.url)
+        self.client = Client(self.url, token="")
         return event
 
     def events(self):
@@ -144,6 +153,10 @@ class Peer:
         async with aiohttp.request(method, self.url + path, **options) as response:
             return response.status, await response.json()
 
+    async def metrics(self):
+        async with aiohttp.request("GET", f"{self.url}/metrics") as response:
+            return await response.text()
+
 
 class Fleet:
     """Kills its peers on the way out, and fails if any of them logged a bug."""
@@ -165,9 +178,9 @@ class Fleet:
     def living(self):
         return [peer for peer in self.peers if peer.running]
 
-    def spawn(self, *flags, name=None):
-        """One process with exactly these flags. It waits for nothing."""
-        peer = Peer(name or f"peer-{len(self.peers)}", self.directory, flags)
+    def spawn(self, *flags, name=None, **variables):
+        """One process with exactly these flags and variables. It waits for nothing."""
+        peer = Peer(name or f"peer-{len(self.peers)}", self.directory, flags, variables)
         peer.spawn()
         self.peers.append(peer)
         return peer

@@ -52,6 +52,16 @@ async def test_files_are_dealt_out_and_no_orphan_is_left(tmp_path, number):
         await cluster.all_ended()
 
 
+async def test_a_cluster_runs_on_a_secret_from_keygen(tmp_path):
+    first, second = await asyncio.gather(ringseek("keygen"), ringseek("keygen"))
+    assert first.out != second.out
+    (tmp_path / "secret").write_text(first.out)
+    flags = ["--peers=2", "--secret-file=secret", "--data-dir=data"]
+    async with local_cluster(tmp_path, *flags) as cluster:
+        assert "2 results, complete" in cluster.printed
+    assert re.search(r'"secrets": \["\w+"\]', (tmp_path / "data/peer-2/peer.log").read_text())
+
+
 async def test_a_taken_port_is_one_line():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         ran = await ringseek("cluster", f"--api-port={taken.getsockname()[1]}")

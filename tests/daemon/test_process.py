@@ -4,22 +4,13 @@ import os
 import pty
 import shutil
 import signal
-import socket
 import subprocess
 
 import pytest
 
-from tests.processes import RINGSEEK, environment, ringseek, until
+from tests.processes import RINGSEEK, environment, has_ipv6_loopback, ringseek, until
 
 ANY_PORTS = ("--listen=127.0.0.1:0", "--api=127.0.0.1:0")
-
-
-def has_ipv6_loopback():
-    try:
-        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
-    except OSError:
-        return False
-    return True
 
 
 async def test_a_signal_is_a_clean_leave(fleet):
@@ -77,8 +68,12 @@ async def test_a_clone_stops_and_says_why(fleet, tmp_path):
     await fleet.whole()
     clone = fleet.spawn(f"--join={seed.address}", name="clone")
     assert await clone.ended() == 1
-    assert clone.log.read_text().splitlines()[-1].startswith("ringseek: ")
+    advice = clone.log.read_text().splitlines()[-1]
+    assert advice.startswith("ringseek: ") and original.address in advice
+    assert "start this peer with an empty --data-dir" in advice
+    assert original.running
     await fleet.whole()
+    assert (await seed.client.members())["unreachable"] == []
 
 
 def test_a_terminal_gets_a_readable_log(tmp_path):
