@@ -18,6 +18,9 @@ from protocol import limits
 
 T = TypeVar("T")
 
+# The most that takes only a few milliseconds to parse, whatever it holds.
+QUICK_JSON_BYTES: Final = 8 * limits.KIB
+QUICK_QUESTION_CHARS: Final = 256
 _LONG_TURN_S: Final = 0.02
 
 
@@ -59,6 +62,17 @@ class Turns:
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
         self._rested_at = 0.0
+
+    async def parse(self, work: Callable[[], T], *, quick: bool) -> T:
+        """Do `work` at once if it is quick, and otherwise in its turn. Raises Overloaded."""
+        if quick:
+            return work()
+        try:
+            async with asyncio.timeout(limits.STALL_S):
+                return await self.take(work)
+        except TimeoutError:
+            message = f"this peer has more than {limits.STALL_S:g} s of large requests to parse"
+            raise Overloaded(message) from None
 
     async def take(self, work: Callable[[], T]) -> T:
         async with self._turn:

@@ -13,8 +13,8 @@ from aiohttp import web
 from pydantic_core import to_json
 
 from peer.api.answers import Answer, EndLine, Member, Members, ResultLine, coverage_of, end_of
-from peer.api.capacity import CAPACITY
-from peer.api.inputs import parse_politely, read_model
+from peer.api.capacity import CAPACITY, QUICK_QUESTION_CHARS
+from peer.api.inputs import read_model
 from peer.api.metrics import METRICS
 from peer.api.outflow import Outflow
 from peer.api.questions import MembersParameters, Query, QueryInUrl
@@ -41,14 +41,15 @@ async def post_query(request: web.Request, _: NoParameters) -> web.StreamRespons
 async def get_query(request: web.Request, query: Query) -> web.StreamResponse:
     """Search the fleet, with the query in the URL."""
     size = len(query.where or "") + sum(map(len, query.select or ()))
-    wanted = await parse_politely(request, size, query.to_search)
+    capacity = request.app[CAPACITY]
+    wanted = await capacity.turns.parse(query.to_search, quick=size <= QUICK_QUESTION_CHARS)
     started = perf_counter()
     with (
         Outflow(request, JSON_LINES if query.stream else JSON, wanted.timeout_s) as outflow,
         request.app[METRICS].query(query.strategy) as answered,
     ):
         if query.stream:  # Later there will be no status to refuse it with.
-            request.app[CAPACITY].answers.check()
+            capacity.answers.check()
         async with request.app[NODE].search(wanted) as search:
             await (_send_lines if query.stream else _send_list)(search, outflow)
         answered(search.outcome)

@@ -8,15 +8,13 @@ from aiohttp import web
 from pydantic import ValidationError
 
 from peer.api.body import receive_body
-from peer.api.capacity import CAPACITY
+from peer.api.capacity import CAPACITY, QUICK_JSON_BYTES
 from peer.api.errors import BadRequest
 from peer.api.routing import Model
 from protocol import limits
 
 M = TypeVar("M", bound=Model)
-T = TypeVar("T")
 
-_QUICK_BYTES = 256
 _PROBLEMS_NAMED = 5
 _NAME_CHARS_QUOTED = 80
 
@@ -39,12 +37,7 @@ async def read_model(request: web.Request, model: type[M], limit_bytes: int) -> 
         def parse() -> M:
             return _validated(lambda: model.model_validate_json(text, strict=True), model, "field")
 
-        return await parse_politely(request, len(text), parse)
-
-
-async def parse_politely(request: web.Request, size: int, parse: Callable[[], T]) -> T:
-    """At once if there is little to parse. Otherwise in turn, lest a burst hold up the loop."""
-    return parse() if size <= _QUICK_BYTES else await request.app[CAPACITY].turns.take(parse)
+        return await request.app[CAPACITY].turns.parse(parse, quick=len(text) <= QUICK_JSON_BYTES)
 
 
 def _validated(validate: Callable[[], M], model: type[M], noun: str) -> M:

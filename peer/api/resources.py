@@ -12,9 +12,8 @@ from pydantic_core import to_json
 
 from peer.api.answers import Resource
 from peer.api.body import receive_body
-from peer.api.capacity import CAPACITY
+from peer.api.capacity import CAPACITY, QUICK_JSON_BYTES
 from peer.api.errors import ApiError, BadRequest
-from peer.api.inputs import parse_politely
 from peer.api.outflow import Outflow
 from peer.api.routing import (
     JSON,
@@ -79,7 +78,9 @@ async def put_resource(request: web.Request, parameters: PutParameters) -> web.R
         f"or {limits.RESOURCE_BODY_BYTES // limits.MIB} MiB with its indentation"
     )
     async with receive_body(request, limits.RESOURCE_BODY_BYTES, limit) as body:
-        record = await parse_politely(request, len(body), lambda: make_record(id, load_json(body)))
+        record = await request.app[CAPACITY].turns.parse(
+            lambda: make_record(id, load_json(body)), quick=len(body) <= QUICK_JSON_BYTES
+        )
         await request.app[NODE].catalog.put([record], parameters.ttl)
     return json_model(Stored(stored=1, indexed=True))
 
@@ -113,8 +114,10 @@ async def upload_resources(request: web.Request, parameters: UploadParameters) -
         steps = read_stepwise(
             body, id_path=parameters.id, format=parameters.format, encoding=parameters.encoding
         )
-        while await request.app[CAPACITY].turns.take(partial(_read_a_slice, steps, records)):
-            pass
+        turns, read_more = request.app[CAPACITY].turns, partial(_read_a_slice, steps, records)
+        more = await turns.parse(read_more, quick=len(body) <= QUICK_JSON_BYTES)
+        while more:
+            more = await turns.take(read_more)
         body.clear()  # The write needs the room.
         await request.app[NODE].catalog.put(records, parameters.ttl)
     return json_model(Stored(stored=len(records), indexed=True))

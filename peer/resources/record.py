@@ -51,7 +51,7 @@ def make_record(id: object, document: object) -> Record:
     if not isinstance(document, dict):
         raise ResourceError(f"a resource must be a JSON object, not {kind_of(document)}")
     text = id_text(id)
-    if (own := document.get("id")) is not None and id_text(own) != text:
+    if (own := document.get("id")) is not None and own is not id and id_text(own) != text:
         raise ResourceError(f"the resource's own id, {quote(str(own))}, is not {quote(text)}")
     named = {"id": text, **document}
     named["id"] = text

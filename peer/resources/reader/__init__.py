@@ -9,7 +9,7 @@ from typing import Final
 
 from peer.resources.reader import json_rows
 from peer.resources.reader.ids import name_rows
-from peer.resources.reader.survey import MOST_PER_BYTE, Survey
+from peer.resources.reader.survey import Survey, is_surely_small
 from peer.resources.reader.text import Place, decode
 from peer.resources.record import Record, ResourceError, ResourceTooLarge, quote
 from protocol import limits
@@ -48,8 +48,7 @@ def read_stepwise(
     if len(data) > limits.UPLOAD_BYTES:
         raise _too_large("larger than", f"{limits.UPLOAD_BYTES // limits.MIB} MiB")
     records = iter_records(data, id_path=id_path, format=format, encoding=encoding)
-    could_overflow = len(data) * MOST_PER_BYTE > limits.UPLOAD_MEMORY_BYTES
-    if could_overflow or data.count(b"{") > limits.UPLOAD_RECORDS:
+    if not is_surely_small(data):
         survey = Survey()
         for piece in decode(data, encoding):
             survey.add(piece)

@@ -1,6 +1,6 @@
 """A quick look at a JSON file, to refuse one that is too much for us before building any of it.
 
-Only string methods touch the text, so this is some twenty times faster than reading it. It checks
+Only string methods touch the text, so this is ten times faster than reading it. It checks
 no syntax: of a file that is not JSON it gives figures that mean nothing, and the reader objects.
 """
 
@@ -9,8 +9,10 @@ from itertools import accumulate
 from sys import getsizeof
 from typing import Final
 
-MOST_PER_BYTE: Final = 64
-"""More than one byte of a file can grow to, apart from what each row costs."""
+from protocol import limits
+
+_MOST_PER_BYTE: Final = 20
+"""More than a byte of a string or a number can grow to."""
 
 # CPython's sizes, rounded as its allocator does. A test compares the total with the truth.
 _ROW_BYTES: Final = 300
@@ -27,6 +29,16 @@ _SHARED_CHARS: Final = 64
 _SHAPES: Final = bytes.maketrans(b"123456789.eE-", b"0" * 13)
 _DEPTH_STEPS: Final = bytes.maketrans(b"{}", b"\x01\xff")
 _NOT_BRACES: Final = bytes(set(range(256)) - set(b"{}"))
+
+
+def is_surely_small(data: bytes | bytearray) -> bool:
+    """Whether even the worst file with this size and these brackets is within the limits."""
+    most = _MOST_PER_BYTE * len(data)
+    if most > limits.UPLOAD_MEMORY_BYTES:
+        return False
+    objects, lists = data.count(b"{"), data.count(b"[")
+    most += (_ROW_BYTES + _FIRST_KEY_BYTES) * objects + _CONTAINER_BYTES * (objects + lists)
+    return objects <= limits.UPLOAD_RECORDS and most <= limits.UPLOAD_MEMORY_BYTES
 
 
 class Survey:
