@@ -1,4 +1,5 @@
 import json
+import random
 
 import pytest
 
@@ -103,3 +104,17 @@ def test_load_json_decodes(encoding):
 def test_load_json_names_the_place(data, message):
     with pytest.raises(ResourceError, match=message):
         load_json(data)
+
+
+def test_brackets_in_strings_neither_hide_depth_nor_pass_for_it():
+    rng = random.Random(1)
+    for _ in range(300):
+        document, levels = {}, rng.choice([limits.RESOURCE_DEPTH, limits.RESOURCE_DEPTH + 1])
+        for _ in range(levels - 1):
+            noise = "".join(rng.choices('[]{}"\\', k=rng.randrange(5)))
+            document = {"next": document, noise: noise}
+        if levels > limits.RESOURCE_DEPTH:
+            with pytest.raises(ResourceError, match="32 levels"):
+                make_record("a", document)
+        else:
+            assert make_record("a", document).document == {"id": "a"} | document
