@@ -7,8 +7,13 @@ from contextlib import AbstractAsyncContextManager
 
 import structlog
 
+from peer.index.holder import Holder
+from peer.index.indexes import Indexes
+from peer.index.registry import Registry
+from peer.keywords.service import Keywords
 from peer.net.endpoint import Endpoint
 from peer.net.transport import Transport
+from peer.planner.planner import Planner
 from peer.resources.catalog import Catalog
 from peer.resources.store import Store, StoreError
 from peer.ring.admission import Admission
@@ -48,27 +53,39 @@ class Node:
         self._store = store
         self._rng = rng
         self._admission = Admission(self.ring, seeds, rng)
-        self._searches = SearchService(self.ring, catalog)
+        self.searches = SearchService(self.ring, catalog)
+        registry = Registry(self.ring, self.searches.presence, rng)
+        holder = Holder(registry)
+        self.keywords = Keywords(self.rings, registry, holder, rng)
+        seeker = self.keywords.seeker
+        self.indexes = Indexes(registry, holder, seeker, self.searches, catalog, store, rng)
+        self._planner = Planner(self.searches, registry, seeker)
         self._stopping: asyncio.Task[None] | None = None
 
     @property
     def ready(self) -> bool:
-        return self.ring.member
+        return self.ring.member and self.searches.presence.serving
 
     async def start(self) -> None:
         """Returns at once. Joining goes on in the background, for as long as it takes."""
         ring = self.ring
         remembered = await self._store.known_peers()
-        await self.transport.start(self.me, self.endpoint)
-        self.rings.start()
+        await self.start_services()
         ring.start(self._rng)
         ring.tasks.spawn(self._admission.run(remembered), "admission")
         ring.tasks.spawn(seek_lost(ring), "seek lost peers")
         ring.tasks.spawn(self._remember_peers(remembered), "remember peers")
 
+    async def start_services(self) -> None:
+        """Everything but the main ring's upkeep, which the largest simulations do without."""
+        await self.indexes.start()
+        self.rings.start()
+        self.keywords.start()
+        await self.transport.start(self.me, self.endpoint)
+
     def search(self, request: SearchRequest) -> AbstractAsyncContextManager[Answer]:
-        """Ask the fleet. Leaving the block ends the query. Raises Overloaded."""
-        return self._searches.search(request)
+        """Ask the fleet. Leaving the block ends the query. Raises Unsuitable or Overloaded."""
+        return self._planner.search(request)
 
     async def failed(self) -> str:
         """Returns, with what the operator should do, if this peer must stop."""
@@ -81,8 +98,10 @@ class Node:
         await asyncio.shield(self._stopping)
 
     async def _stop(self) -> None:
+        await self.keywords.leave()
+        await self.indexes.close()
         await self.ring.leave()
-        await self._searches.close()
+        await self.searches.close()
         await self.rings.detector.close()
         self.endpoint.close()
         await self.transport.close()

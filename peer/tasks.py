@@ -77,3 +77,29 @@ class Alarm:
                     timer.cancel()
         rung, self._rung = self._rung, False
         return rung
+
+
+class Progress:
+    """A number that only rises, and that any number of tasks can wait on."""
+
+    __slots__ = ("_waiters", "value")
+
+    def __init__(self) -> None:
+        self.value = 0
+        self._waiters: dict[Alarm, int] = {}
+
+    def advance(self, to: int | None = None) -> None:
+        self.value = max(self.value, self.value + 1 if to is None else to)
+        for alarm, mark in self._waiters.items():
+            if mark <= self.value:
+                alarm.ring()
+
+    async def reach(self, mark: int, within_s: float | None = None) -> bool:
+        if self.value < mark and within_s != 0:
+            alarm = Alarm()
+            self._waiters[alarm] = mark
+            try:
+                await alarm.sleep(within_s)
+            finally:
+                del self._waiters[alarm]
+        return self.value >= mark

@@ -28,5 +28,12 @@ class Tuning:
     lost_s: float = 3600.0
     """How long answers name a peer that vanished."""
 
+    capacity: int = 250_000
+    """Keyword entries that this peer offers to hold."""
+    ring_threshold: int = 2000
+    """Entries at which a keyword gets a ring of its own."""
+    ring_lookups: float = 100.0
+    """Lookups a second at which it gets one anyway."""
+
     least_hop_s: float = 0.01
     """Waves allow at least this for a hop. A ping is quicker than evaluating a query."""

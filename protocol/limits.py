@@ -38,6 +38,7 @@ RESULTS: Final = 100_000
 RESULT_BYTES: Final = 256 * MIB
 TIMEOUT_MS: Final = 600_000
 UNREACHABLE_NAMED: Final = 100
+GAPS_LISTED: Final = 100
 QUERIES_IN_FLIGHT: Final = 256
 VISITS_IN_FLIGHT: Final = 4096
 """Other peers' queries that one peer evaluates or relays at once."""
@@ -72,6 +73,16 @@ STALL_S: Final = 10.0
 SLOWEST_BYTES_PER_S: Final = 16 * KIB
 SLOW_READER_GRACE_S: Final = 5.0
 """How long past its query's timeout an answer waits for its reader."""
+
+# Indexes
+KEYWORD_VALUE_BYTES: Final = 128
+KEYWORD_LOOKUPS: Final = 64
+"""Pairs that one query may look up."""
+OWNERS_OF_A_KEY: Final = 256
+"""A pair with more is too common to list, and is left to the ring."""
+DEFINITIONS: Final = 64
+DELETED_DEFINITIONS: Final = 256
+DEFINITION_BYTES: Final = 1 * KIB
 
 # Peers
 NAME_CHARS: Final = 128

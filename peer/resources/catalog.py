@@ -42,6 +42,7 @@ class Catalog:
         "_volatile",
         "_wall_clock",
         "_writer",
+        "watchers",
     )
 
     def __init__(self, store: Store, wall_clock: Callable[[], float] = time.time) -> None:
@@ -55,6 +56,8 @@ class Catalog:
         self._tasks = Tasks()
         self._alarm: Alarm | None = None
         """Wakes the sweeper. None while there is no sweeper."""
+        self.watchers: list[Callable[[Iterable[str]], None]] = []
+        """Each is called with the ids that a write has changed, as soon as it shows."""
 
     async def open(self) -> None:
         """Read the store. Unless that is empty, this comes before anything else."""
@@ -123,6 +126,7 @@ class Catalog:
         """Show `record` without storing it, except while a stored one has the same id."""
         self._volatile[record.id] = record
         self._snapshot = None
+        self._tell([record.id])
 
     async def put(self, records: Sequence[Record], ttl_s: float | None = None) -> None:
         """Store all of `records` or none. Each replaces the one with its id, and that one's TTL."""
@@ -204,6 +208,11 @@ class Catalog:
             else:
                 self._digests[source] = digest
         self._show(view)
+        self._tell(draft.rows)
+
+    def _tell(self, ids: Collection[str]) -> None:
+        for watcher in self.watchers:
+            watcher(ids)
 
     def _show(self, view: View) -> None:
         self._view, self._snapshot = view, None

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import TypeVar
 
 from peer.resources.store import Change, Row
+from protocol.charter import Definition
 from protocol.contact import Contact
 
 T = TypeVar("T")
@@ -13,12 +14,13 @@ T = TypeVar("T")
 class MemoryStore:
     """It keeps its contents when closed: give it to a new peer to play a restart."""
 
-    __slots__ = ("_incarnation", "_known_peers", "_peer_id", "_rows", "_sources")
+    __slots__ = ("_definitions", "_incarnation", "_known_peers", "_peer_id", "_rows", "_sources")
 
     def __init__(self, peer_id: int | None = None) -> None:
         self._peer_id = peer_id
         self._incarnation = 0
         self._known_peers: tuple[Contact, ...] = ()
+        self._definitions: tuple[Definition, ...] = ()
         self._rows: dict[str, Row] = {}
         self._sources: dict[str, bytes] = {}
 
@@ -43,6 +45,12 @@ class MemoryStore:
 
     async def save_known_peers(self, contacts: Sequence[Contact]) -> None:
         self._known_peers = tuple(contacts)
+
+    async def definitions(self) -> list[Definition]:
+        return list(self._definitions)
+
+    async def save_definitions(self, definitions: Sequence[Definition]) -> None:
+        self._definitions = tuple(definitions)
 
     async def close(self) -> None:
         """There is nothing to let go of."""

@@ -25,6 +25,10 @@ MIGRATIONS: Final = (
         expires_at REAL
     );
     CREATE TABLE sources (name TEXT NOT NULL PRIMARY KEY, digest BLOB NOT NULL);
+    CREATE TABLE indexes (
+        name TEXT NOT NULL PRIMARY KEY, counter TEXT NOT NULL, tie_break TEXT NOT NULL,
+        spec TEXT NOT NULL
+    );
     CREATE TABLE known_peers (
         id TEXT NOT NULL, incarnation TEXT NOT NULL, address TEXT NOT NULL, name TEXT NOT NULL
     );

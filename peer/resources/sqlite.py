@@ -15,6 +15,7 @@ from typing import Final, Self, TypeVar
 from peer.resources import datadir, schema
 from peer.resources.record import restore_record
 from peer.resources.store import Change, DiskFull, Row, StoreError
+from protocol.charter import Definition
 from protocol.contact import Contact, format_id
 
 T = TypeVar("T")
@@ -71,6 +72,12 @@ class SqliteStore:
 
     async def save_known_peers(self, contacts: Sequence[Contact]) -> None:
         await self._run(partial(self._write_known_peers, tuple(contacts)))
+
+    async def definitions(self) -> list[Definition]:
+        return await self._run(self._read_definitions)
+
+    async def save_definitions(self, definitions: Sequence[Definition]) -> None:
+        await self._run(partial(self._write_definitions, tuple(definitions)))
 
     async def _run(self, work: Callable[[], T]) -> T:
         if self._closing is not None:
@@ -152,6 +159,18 @@ class SqliteStore:
                 self._db.execute("INSERT INTO identity VALUES (?, 1)", (format_id(fresh_id),))
             id, incarnation = self._db.execute("SELECT id, incarnation FROM identity").fetchone()
         return int(id, 16), incarnation
+
+    def _read_definitions(self) -> list[Definition]:
+        found = self._db.execute("SELECT name, counter, tie_break, spec FROM indexes ORDER BY name")
+        return [Definition(name, (int(n), int(tie)), spec) for name, n, tie, spec in found]
+
+    def _write_definitions(self, definitions: Sequence[Definition]) -> None:
+        with self._transaction():
+            self._db.execute("DELETE FROM indexes")
+            self._db.executemany(
+                "INSERT INTO indexes VALUES (?, ?, ?, ?)",
+                [(name, str(n), str(tie), spec) for name, (n, tie), spec in definitions],
+            )
 
     def _read_known_peers(self) -> list[Contact]:
         found = self._db.execute(

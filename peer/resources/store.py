@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from peer.resources.record import Record
+from protocol.charter import Definition
 from protocol.contact import Contact
 
 
@@ -54,6 +55,12 @@ class Store(Protocol):
 
     async def save_known_peers(self, contacts: Sequence[Contact]) -> None:
         """Replace the known peers."""
+
+    async def definitions(self) -> list[Definition]:
+        """The cluster's index definitions, as last saved."""
+
+    async def save_definitions(self, definitions: Sequence[Definition]) -> None:
+        """Replace the definitions."""
 
     async def close(self) -> None:
         """Finish what has begun, and let go. Closing twice is harmless."""

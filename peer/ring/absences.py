@@ -21,7 +21,7 @@ class Loss:
 class Absences:
     """Those that *left* said goodbye. Those that are *lost* did not, and may be partitioned."""
 
-    __slots__ = ("_clock", "_left", "_tuning", "alarm", "lost")
+    __slots__ = ("_clock", "_left", "_tuning", "alarm", "lost", "on_change")
 
     def __init__(self, clock: Callable[[], float], tuning: Tuning) -> None:
         self._clock = clock
@@ -30,6 +30,12 @@ class Absences:
         self.lost: dict[int, Loss] = {}
         self.alarm = Alarm()
         """Rung when a lost peer is due to be tried sooner than it was."""
+        self.on_change: Callable[[], None] | None = None
+
+    def changed(self) -> None:
+        """`unreachable` may have."""
+        if self.on_change is not None:
+            self.on_change()
 
     def lose(self, contact: Contact, ago_s: float = 0.0) -> None:
         if self.has_left(contact):
@@ -39,11 +45,13 @@ class Absences:
         self.lost[contact.id] = Loss(contact, now - ago_s, now + pause_s, pause_s)
         if len(self.lost) > limits.UNREACHABLE_NAMED:
             del self.lost[next(iter(self.lost))]
+        self.changed()
         self.alarm.ring()
 
     def find(self, contact: Contact) -> None:
         """This peer, in this life or another, is in our ring."""
-        self.lost.pop(contact.id, None)
+        if self.lost.pop(contact.id, None):
+            self.changed()
 
     def hurry(self) -> None:
         """Something has healed, so the rest may have."""
@@ -58,7 +66,7 @@ class Absences:
             del self._left[next(iter(self._left))]
         loss = self.lost.get(contact.id)
         if loss and loss.contact.incarnation <= contact.incarnation:
-            del self.lost[contact.id]
+            self.find(contact)
 
     def has_left(self, contact: Contact) -> bool:
         return contact in self._left and self._clock() - self._left[contact] < self._tuning.left_s

@@ -55,7 +55,7 @@ class Admission:
         ring.watchers.append(self._wake_if_member)
         await self._get_in(remembered)
         ring.watchers.remove(self._wake_if_member)
-        log.info("in the ring", id=format_id(ring.me.id))
+        log.info("founded a ring" if ring.founded else "joined the ring")
         ring.endpoint.link_watchers.append(self._wake_if_seed)
         await self._keep_calling(remembered)
 

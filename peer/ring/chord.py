@@ -45,6 +45,7 @@ from protocol.messages.ring import (
     Stabilise,
     WhoPrecedes,
 )
+from protocol.ring import between
 
 log = structlog.get_logger()
 
@@ -78,6 +79,8 @@ class Ring:
         """Called when we adopt a successor that was a member of some ring already."""
         self.on_twin: Callable[[Contact], None] | None = None
         """Called with any other contact that has our id."""
+        self.founded = False
+        self.joined = asyncio.Event()
         self._edition = 1
 
     def start(self, rng: random.Random) -> None:
@@ -88,6 +91,13 @@ class Ring:
     @property
     def member(self) -> bool:
         return self.phase is Phase.MEMBER
+
+    def owns(self, key: int) -> bool:
+        """Whether `key` lies in our arc, as far as we know."""
+        before = self.table.predecessor
+        if before is None:
+            return self.member and not self.table.successors
+        return self.member and (key == self.me.id or between(before.id, key, self.me.id))
 
     def span(self) -> Span:
         """This peer, and the neighbours that it vouches for."""
@@ -108,6 +118,7 @@ class Ring:
     def found(self) -> None:
         """Be a ring, perhaps of one."""
         if self.phase is Phase.NEWCOMER:
+            self.founded = True
             self._enter(Phase.MEMBER)
 
     def join(self, successors: Sequence[Contact]) -> None:
@@ -145,6 +156,8 @@ class Ring:
 
     def _enter(self, phase: Phase) -> None:
         self.phase = phase
+        if self.member:
+            self.joined.set()
         self.successor.hurry()
         self._changed()
 

@@ -37,6 +37,7 @@ async def _seek(ring: Ring, loss: Loss) -> None:
     loss.pause_s = min(1.5 * loss.pause_s, ring.tuning.redial_s[1])
     loss.retry_at = ring.endpoint.loop.time() + loss.pause_s
     ring.absences.alarm.ring()
+    ring.absences.changed()
 
 
 async def _seek_in_ring(ring: Ring, loss: Loss) -> None:

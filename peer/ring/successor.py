@@ -5,7 +5,7 @@ One task does all three, so they never race with each other.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from peer.net.endpoint import CallFailed
 from peer.ring.detector import Health
@@ -17,9 +17,12 @@ from protocol.messages.ring import Neighbours, Stabilise
 if TYPE_CHECKING:
     from peer.ring.chord import Ring
 
+LAPSE_S: Final = 20.0
+"""After this long with no successor that has us, the ring may have gone on without us."""
+
 
 class Successor:
-    __slots__ = ("_accepted_by", "_alarm", "_hint", "_ring", "_seen", "unsure_until")
+    __slots__ = ("_accepted_by", "_alarm", "_heard_at", "_hint", "_ring", "_seen", "unsure_until")
 
     def __init__(self, ring: "Ring") -> None:
         self._ring = ring
@@ -28,6 +31,7 @@ class Successor:
         self._seen: tuple[Sequence[Contact], int] = (), 0
         """The list as we last copied it, and the edition that it came from."""
         self._hint: Contact | None = None
+        self._heard_at = math.inf
         self.unsure_until = -math.inf
 
     @property
@@ -41,6 +45,15 @@ class Successor:
         successor = self._ring.table.successor
         return successor is None or successor in self._seen[0][:1]
 
+    @property
+    def in_touch(self) -> bool:
+        return self._ring.endpoint.loop.time() - self._heard_at < LAPSE_S
+
+    def _renew(self) -> None:
+        lapsed, self._heard_at = not self.in_touch, self._ring.endpoint.loop.time()
+        if lapsed and self._ring.member:
+            self._ring.merged()
+
     def hurry(self) -> None:
         self._alarm.ring()
 
@@ -51,6 +64,7 @@ class Successor:
             await self._stabilise()
             await self._try_closer_peers()
             if self.has_us or not self._ring.table.successors:
+                self._renew()
                 pause_s = tuning.retry_s
                 await self._alarm.sleep(tuning.heartbeat_s)
             else:

@@ -1,70 +1,83 @@
-"""The root of one query: it sends the waves, then mends holes until the ring is proven."""
+"""The root of one query. A strategy tells it whom to ask, and it keeps the account."""
 
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Final
 
 from peer.search.answer import Answer
 from peer.search.fanout import Fanout
-from peer.search.gaps import explain_holes
-from peer.search.request import Gap, Outcome, SearchRequest, Strategy, Wave
+from peer.search.gaps import explain_holes, explain_silence
+from peer.search.request import Gap, Lookup, Outcome, SearchRequest, Strategy, Wave
 from peer.search.station import Station
 from peer.tasks import Alarm
 from protocol import limits
+from protocol.contact import Contact
 from protocol.coverage import Coverage, Span
 from protocol.messages.link import UNSUPPORTED
 from protocol.messages.search import Ack, Batch, Errand
-from protocol.ring import Branch, advance
+from protocol.ring import Branch, advance, between
 
-_MAX_WAVES_KEPT: Final = 200
+_MAX_STEPS_KEPT: Final = 200
 
 
 class Asker:
-    def __init__(self, station: Station, request: SearchRequest, *, direct: bool) -> None:
+    def __init__(self, station: Station, request: SearchRequest) -> None:
         self.request = request
         self.ring = station.ring
         self.answer = Answer(request.want)
+        self.strategy: Strategy = "dynamic" if request.strategy == "auto" else request.strategy
+        self.plan = ""
+        self.lost_elsewhere: Sequence[Contact] = ()
+        self.on_enough: Callable[[], object]
         self._station = station
         self._clock = self.ring.endpoint.loop.time
         self._began = self._proof_began = self._clock()
         self._inbox = station.open_inbox(self)
-        self._errand = Errand(
+        errand = Errand(
             question=request.question,
             subject=request.subject,
             want=request.want,
             lifetime_s=request.timeout_s,
-            direct=(self.ring.me, self._inbox) if direct else None,
         )
-        self._fanout = Fanout(self.ring, self._errand, self._inbox, 0, self._branch_done)
+        self._fanout = Fanout(self.ring, errand, self._inbox, 0, self._branch_done)
+        self._gaps = self._ring_gaps
         self._waves: list[Wave] = []
+        self._lookups: list[Lookup] = []
         self._fresh: list[Span] = []
-        self._peers_asked = 1
-        self._searched_self = self._proven = False
+        self._peers_asked = self._route_hops = 0
+        self._searched_self = False
         self._quiet = Alarm()
-        self.on_enough: Callable[[], object]
 
     @property
     def deadline(self) -> float:
         return self._fanout.deadline
 
-    # What strategies use
+    @property
+    def resources_held(self) -> int:
+        return len(self._station.catalog)
+
+    # Asking
 
     async def search_self(self) -> None:
-        scanner, room = self._station.scanner, Alarm()
-        self.ring.endpoint.transport.counters.queries_evaluated += 1
-        batches = scanner.at_once(self._errand)
+        """Only the first call searches."""
+        station, errand, room = self._station, self._fanout.errand, Alarm()
+        batches = [] if self._searched_self else station.at_once(errand)
         if batches is not None:
             self._add(batches)
         else:
-            async with contextlib.aclosing(scanner.in_slices(self._errand, self.deadline)) as scan:
+            async with contextlib.aclosing(station.in_slices(errand, self.deadline)) as scan:
                 async for batch in scan:
                     self._add([batch])
                     self.answer.when_room(lambda more: room.ring())
                     await room.sleep()
         self._searched_self = True
-        self._fanout.add_self()
+        self._add_self()
+
+    def take_hits_direct(self) -> None:
+        direct = {"direct": (self.ring.me, self._inbox)}
+        self._fanout.errand = self._fanout.errand.model_copy(update=direct)
 
     def ask_arcs(self, why: str, arcs: Sequence[tuple[int, int]], peers_expected: float) -> None:
         self._record(why, arcs, peers_expected)
@@ -80,6 +93,14 @@ class Asker:
         me = self.ring.me.id
         self.ask_arcs("broadcast", [(advance(me, 1), me)], self.ring.table.size_estimate - 1)
 
+    def ask_peers(self, why: str, peers: Sequence[Contact]) -> None:
+        """Each alone. For this peer, only its neighbours are noted."""
+        others = [peer for peer in peers if peer.id != self.ring.me.id]
+        if len(others) < len(peers):
+            self._add_self()
+        branches = [Branch(peer, peer.id, advance(peer.id, 1)) for peer in others]
+        self.ask_subtrees(why, branches, len(branches))
+
     async def acknowledged(self, within_s: float = math.inf) -> bool:
         """Wait until every wave has been acknowledged. False if that takes longer."""
         until = self._clock() + within_s
@@ -88,9 +109,7 @@ class Asker:
                 return False
         return True
 
-    @property
-    def resources_held(self) -> int:
-        return len(self._station.catalog)
+    # Proving that the whole ring has answered
 
     async def prove(self) -> None:
         """Once the whole ring has been asked, ask again wherever the spans do not meet."""
@@ -98,26 +117,34 @@ class Asker:
         pause_s, ends = 0.0, list[int]()
         while True:
             await self.acknowledged()
-            self._peers_asked = max(self._peers_asked, fanout.coverage.peers)
             for end in ends:
                 if end != self.ring.me.id and not any(span.holds(end) for span in self._fresh):
                     # It answered once, and has gone since. Its old word would never be matched.
+                    self._peers_asked = max(self._peers_asked, fanout.coverage.peers)
                     fanout.coverage.forget(end)
-            fanout.add_self()
-            merged = fanout.merged_at >= self._proof_began
-            self._proven = not merged and not fanout.coverage.holes()
-            if self._proven or UNSUPPORTED in fanout.misses.values():
+            self._add_self()
+            merged = self.met_a_merge
+            if not merged and not fanout.coverage.holes():
+                self.conclude([])
+                return
+            if UNSUPPORTED in fanout.misses.values():
                 return
             pause_s = pause_s or (tuning.retry_s if merged else 0.0)
             await asyncio.sleep(pause_s)
             longest_s = tuning.heartbeat_s if merged else tuning.patience_s / 2
             pause_s = min(2 * pause_s or tuning.retry_s / 2, longest_s)
             if merged:
-                self._proof_began = self._clock()
-                fanout.coverage = Coverage(self.ring.me.id)
-                fanout.lost.clear()
-                fanout.add_self()
+                self.start_afresh()
+                self._add_self()
             ends = self._ask_holes()
+
+    def start_afresh(self) -> None:
+        """Keep the results, but nothing that was proven."""
+        fanout = self._fanout
+        self._peers_asked = max(self._peers_asked, fanout.coverage.peers)
+        self._proof_began, self._gaps, self.lost_elsewhere = self._clock(), self._ring_gaps, ()
+        fanout.coverage = Coverage(self.ring.me.id)
+        fanout.lost.clear()
 
     def _ask_holes(self) -> list[int]:
         me, holes = self.ring.me.id, self._fanout.coverage.holes()
@@ -128,10 +155,29 @@ class Asker:
             self._fanout.cover(start, end, answered=hole)
         return [end for hole in holes for end in hole]
 
-    def _record(self, why: str, arcs: Sequence[tuple[int, int]], peers_expected: float) -> None:
-        if len(self._waves) < _MAX_WAVES_KEPT:
-            since_s = self._clock() - self._began
-            self._waves.append(Wave(why, since_s, list(arcs), peers_expected, self.answer.found))
+    def _add_self(self) -> None:
+        self._fanout.add_self(self._station.span(self.request.subject))
+
+    @property
+    def met_a_merge(self) -> bool:
+        return self._fanout.merged_at >= self._proof_began
+
+    # Proving that certain peers have
+
+    def accounts_for(self, peer_id: int) -> bool:
+        """Whether that peer has answered, or is proven not to be in the ring."""
+        if peer_id == self.ring.me.id:
+            return self._searched_self
+        return not any(
+            between(left, peer_id, right) for left, right in self._fanout.coverage.holes()
+        )
+
+    @property
+    def misses(self) -> Mapping[Contact, str]:
+        return self._fanout.misses
+
+    def gap_for(self, peer: Contact) -> Gap:
+        return explain_silence(peer, self.misses.get(peer, ""), self.request.timeout_s)
 
     # What comes back
 
@@ -153,36 +199,59 @@ class Asker:
         if self.answer.full:
             self.on_enough()
 
-    # The end
+    # The account
+
+    def _record(self, why: str, arcs: Sequence[tuple[int, int]], peers_expected: float) -> None:
+        if len(self._waves) < _MAX_STEPS_KEPT:
+            since_s = self._clock() - self._began
+            self._waves.append(Wave(why, since_s, list(arcs), peers_expected, self.answer.found))
+
+    def note_lookup(self, lookup: Lookup) -> None:
+        self.count_route(len(lookup.route))
+        self._route_hops = max(self._route_hops, len(lookup.route))
+        if len(self._lookups) < _MAX_STEPS_KEPT:
+            self._lookups.append(lookup)
+
+    def count_route(self, hops: int) -> None:
+        self._fanout.messages += 2 * hops
+
+    def expect_gaps(self, gaps: Callable[[], list[Gap]]) -> None:
+        """What to say if time runs out from here on."""
+        self._gaps = lambda: gaps() or [Gap("timeout", "time ran out before the last reply")]
+
+    def conclude(self, gaps: list[Gap]) -> None:
+        """Nothing else ever makes an answer complete, but for having all that was wanted."""
+        self._gaps = lambda: gaps
+
+    def _ring_gaps(self) -> list[Gap]:
+        timeout_s = self.request.timeout_s
+        return explain_holes(self._fanout, self.ring.me, timeout_s, self._searched_self)
 
     def close(self) -> None:
         self._fanout.close()
         self._station.inboxes.pop(self._inbox, None)
 
-    def outcome(self, strategy: Strategy, plan: str, *, joined: bool) -> Outcome:
-        answer, fanout, me = self.answer, self._fanout, self.ring.me
-        gaps: list[Gap] = []
+    def outcome(self, *, joined: bool) -> Outcome:
+        answer, fanout, me = self.answer, self._fanout, self.ring.me.id
         if not joined:
-            gaps = [Gap("not_joined", "this peer is not in a ring, so it searched only itself")]
+            gaps = [Gap("not_joined", "this peer has yet to join, so it searched only itself")]
         elif answer.overflow:
             gaps = [answer.overflow]
-        elif not answer.satisfied and not self._proven:
-            gaps = explain_holes(fanout, me, self.request.timeout_s, self._searched_self)
-        unacknowledged = sum(
-            owner != me.id and not fanout.coverage.holds(owner) for owner in answer.owners
-        )
-        lost = {contact.id: contact for contact in self.ring.absences.unreachable()} | fanout.lost
+        else:
+            gaps = [] if answer.satisfied else self._gaps()[: limits.GAPS_LISTED]
+        known = (*self.lost_elsewhere, *self.ring.absences.unreachable(), *fanout.lost.values())
+        lost = {peer.id: peer for peer in known if peer.id != me and peer.id not in answer.owners}
+        unacknowledged = sum(not fanout.coverage.holds(owner) for owner in answer.owners)
         return Outcome(
             complete=not gaps,
             gaps=gaps,
-            unreachable=[
-                peer for id, peer in lost.items() if id not in answer.owners and id != me.id
-            ][: limits.UNREACHABLE_NAMED],
-            strategy=strategy,
-            plan=plan,
+            unreachable=list(lost.values())[: limits.UNREACHABLE_NAMED],
+            strategy=self.strategy,
+            plan=self.plan,
             size_estimate=self.ring.table.size_estimate,
-            peers_asked=max(self._peers_asked, max(1, fanout.coverage.peers) + unacknowledged),
+            peers_asked=max(self._peers_asked, fanout.coverage.peers + unacknowledged),
             messages=fanout.messages,
-            hops=fanout.hops,
+            hops=self._route_hops + fanout.hops,
             waves=self._waves,
+            lookups=self._lookups,
         )

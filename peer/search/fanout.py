@@ -9,7 +9,7 @@ from peer.net.endpoint import CallFailed
 from peer.ring.chord import Ring
 from protocol import limits
 from protocol.contact import Contact
-from protocol.coverage import Coverage
+from protocol.coverage import Coverage, Span
 from protocol.messages.search import MAX_AVOIDED, MAX_MISSES, Ack, Batch, Errand, Miss, Query
 from protocol.ring import Branch, advance, distance
 
@@ -22,12 +22,12 @@ class Inbox(Protocol):
 class Fanout:
     __slots__ = (
         "_depth",
-        "_errand",
         "_inbox",
         "_on_branch_done",
         "_ring",
         "coverage",
         "deadline",
+        "errand",
         "hops",
         "lost",
         "merged_at",
@@ -45,7 +45,7 @@ class Fanout:
         on_branch_done: Callable[[Ack | None], None],
     ) -> None:
         self._ring = ring
-        self._errand = errand
+        self.errand = errand
         self._inbox = inbox
         self._depth = depth
         self._on_branch_done: Callable[[Ack | None], None] | None = on_branch_done
@@ -77,7 +77,7 @@ class Fanout:
         # Fields at their defaults stay off the wire.
         fields = {"avoid": avoid, "answered": answered} if avoid or answered else {}
         query = Query(
-            errand=self._errand,
+            errand=self.errand,
             start=branch.start,
             end=branch.end,
             inbox=self._inbox,
@@ -87,12 +87,12 @@ class Fanout:
         self.open[branch] = None
         self.messages += 1
         finish = partial(self._finish, branch, query)
-        self._ring.endpoint.request(branch.child, query, Ack, finish, self._errand.lifetime_s)
+        self._ring.endpoint.request(branch.child, query, Ack, finish, self.errand.lifetime_s)
 
-    def add_self(self) -> None:
+    def add_self(self, span: Span) -> None:
         """Count this peer in, now that its own hits have been taken."""
         ring = self._ring
-        self.coverage.add(ring.span())
+        self.coverage.add(span)
         self._note(ring.merger.merged_ago_s(), ring.unreachable())
 
     def close(self) -> None:

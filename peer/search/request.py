@@ -1,17 +1,21 @@
 """What a search is asked, and what it reports when it ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from protocol.contact import Contact
 
-Strategy = Literal["auto", "dynamic", "dq-dht", "broadcast"]
-Subject = Literal["resources", "members"]
-GapReason = Literal["timeout", "healing", "refused", "not_joined", "limit"]
+Strategy = Literal["auto", "dynamic", "dq-dht", "broadcast", "keyword"]
+GapReason = Literal["timeout", "healing", "refused", "not_joined", "limit", "index"]
 
 
 class Overloaded(Exception):
     """This peer is already running as many queries as it may."""
+
+
+class Unsuitable(ValueError):
+    """The strategy that was named cannot serve this query."""
 
 
 class HostsProbe(NamedTuple):
@@ -32,7 +36,7 @@ class FingerProbe(NamedTuple):
 class SearchRequest:
     question: bytes
     """An encoded `protocol.query.Question`."""
-    subject: Subject = "resources"
+    subject: str = "resources"
     """For `members`, each peer gives one result: `{"address": ..., "resources": ...}`."""
     want: int | None = None
     strategy: Strategy = "auto"
@@ -70,6 +74,19 @@ class Wave:
     results_before: int
 
 
+LookupState = Literal["found", "remembered", "cold", "full", "common", "unreachable"]
+
+
+class Lookup(NamedTuple):
+    """One question to the keyword index."""
+
+    pair: str
+    state: LookupState
+    route: Sequence[tuple[str, bool]]
+    """The name of each peer on the way, and whether it was asked as a super node."""
+    owners: int
+
+
 @dataclass(slots=True, kw_only=True)
 class Outcome:
     complete: bool
@@ -84,3 +101,4 @@ class Outcome:
     messages: int
     hops: int
     waves: list[Wave] = field(default_factory=list)
+    lookups: list[Lookup] = field(default_factory=list)

@@ -1,12 +1,27 @@
 """What the queries on one peer share."""
 
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from dataclasses import dataclass, field
 
 from peer.resources.catalog import Catalog
 from peer.ring.chord import Ring
 from peer.search.fanout import Inbox
-from peer.search.scan import Scanner
+from peer.search.scan import Hit, Scanner
 from peer.tasks import Tasks
+from protocol.coverage import Span
+from protocol.messages.search import Batch, Errand
+
+Subject = Callable[[bytes], Awaitable[list[Hit]]]
+
+
+@dataclass(slots=True)
+class Presence:
+    """How much of this peer users' queries may see. Peers' own broadcasts always see it all."""
+
+    serving: bool = True
+    """If not, it relays but gives no hits: it has yet to finish joining."""
+    vouching: bool = True
+    """If not, it names no successor, so that no broadcast is complete."""
 
 
 @dataclass(slots=True)
@@ -14,6 +29,9 @@ class Station:
     ring: Ring
     catalog: Catalog
     scanner: Scanner
+    presence: Presence = field(default_factory=Presence)
+    subjects: dict[str, Subject] = field(default_factory=dict)
+    """What peers broadcast for their own purposes, and who answers it here."""
     tasks: Tasks = field(default_factory=Tasks)
     inboxes: dict[int, Inbox] = field(default_factory=dict)
     """One for each query that this peer is asking, evaluating or relaying."""
@@ -23,3 +41,27 @@ class Station:
         self._last_inbox += 1
         self.inboxes[self._last_inbox] = inbox
         return self._last_inbox
+
+    def serves(self, errand: Errand) -> bool:
+        return self.presence.serving or errand.subject in self.subjects
+
+    def span(self, subject: str = "") -> Span:
+        span = self.ring.span()
+        hidden = not self.presence.vouching and subject not in self.subjects
+        return span._replace(after=None) if hidden else span
+
+    def at_once(self, errand: Errand) -> list[Batch] | None:
+        """This peer's hits, or None if they must come from `in_slices`. Raises QueryError."""
+        if errand.subject in self.subjects:
+            return None
+        self.ring.endpoint.transport.counters.queries_evaluated += 1
+        return self.scanner.at_once(errand)
+
+    def in_slices(self, errand: Errand, deadline: float) -> AsyncGenerator[Batch]:
+        if errand.subject in self.subjects:
+            return self._answer(errand)
+        return self.scanner.in_slices(errand, deadline)
+
+    async def _answer(self, errand: Errand) -> AsyncGenerator[Batch]:
+        if hits := await self.subjects[errand.subject](errand.question):
+            yield Batch(self.ring.me, tuple(hits))

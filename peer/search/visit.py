@@ -18,6 +18,7 @@ from peer.search.fanout import Fanout
 from peer.search.station import Station
 from protocol import limits
 from protocol.contact import Contact
+from protocol.messages.framing import FrameError
 from protocol.messages.link import ENOUGH, UNSUPPORTED, Done
 from protocol.messages.search import MAX_SPANS, Ack, Batch, Hits, Query
 from protocol.query import QueryError
@@ -69,40 +70,42 @@ class Visit:
         successor = self._station.ring.table.successor
         if successor is not None and between(me, successor.id, query.end):
             self._fanout.cover(start, query.end, query.avoid, query.answered)
-        if ours and me in query.answered:
-            self._fanout.add_self()
+        if ours and (me in query.answered or not self._station.serves(query.errand)):
+            self._add_self()
         elif ours:
             self._evaluate()
         self._proceed()
 
     # Our own hits
 
+    def _add_self(self) -> None:
+        self._fanout.add_self(self._station.span(self._query.errand.subject))
+
     def _evaluate(self) -> None:
         errand = self._query.errand
         try:
-            batches = self._station.scanner.at_once(errand)
+            batches = self._station.at_once(errand)
         except QueryError:
             self._fanout.misses = {self._endpoint.me: UNSUPPORTED}
             return
-        self._endpoint.transport.counters.queries_evaluated += 1
         if batches is None or (batches and errand.direct):
             self._scan = self._station.tasks.spawn(self._deliver(batches), "deliver hits")
         else:
             self._hold(batches)
-            self._fanout.add_self()
+            self._add_self()
 
     async def _deliver(self, batches: list[Batch] | None) -> None:
-        scanner, errand = self._station.scanner, self._query.errand
-        with contextlib.suppress(TimeoutError, CallFailed):
+        station, errand = self._station, self._query.errand
+        with contextlib.suppress(TimeoutError, CallFailed, FrameError):
             for batch in batches or ():
                 await self._send_own(batch)
             if batches is None:
                 async with contextlib.aclosing(
-                    scanner.in_slices(errand, self._fanout.deadline)
+                    station.in_slices(errand, self._fanout.deadline)
                 ) as scan:
                     async for batch in scan:
                         await self._send_own(batch)
-            self._fanout.add_self()
+            self._add_self()
         self._scan = None
         self._proceed()
 

@@ -6,12 +6,13 @@ correct ring soon after the faults stop.
 
 import asyncio
 import random
-from collections.abc import Awaitable, Callable, Coroutine, Hashable
+from collections.abc import Callable, Coroutine, Hashable
 from dataclasses import dataclass
 from typing import Final
 
 import structlog
 
+from peer.search.request import Strategy
 from peer.sim.fleet import Fleet, Machine, Process
 from peer.sim.loop import collecting_afterwards, simulate
 from peer.sim.network import UNACKNOWLEDGED_S
@@ -24,6 +25,7 @@ log = structlog.get_logger()
 
 _FAULTS_S: Final = 20.0
 _HEAL_S: Final = 60.0
+_LAST_TRIES: Final = 6
 _FAULT_EVERY_S: Final = 1.6
 _QUERY_EVERY_S: Final = 1.0
 _WRITE_EVERY_S: Final = 0.25
@@ -39,6 +41,7 @@ class Report:
     failure: str | None
     answers: int
     complete: int
+    by_index: int
     messages: int
     """With the counts above, enough to tell whether a replay went the same way."""
 
@@ -46,7 +49,13 @@ class Report:
 class History:
     def __init__(self, seed: int, peers: int) -> None:
         self.rng = rng = random.Random(seed)
-        tuning = Tuning(arity=rng.choice((2, 4, 16, 16)), successors=rng.choice((6, 12, 12)))
+        tuning = Tuning(
+            arity=rng.choice((2, 4, 16, 16)),
+            successors=rng.choice((6, 12, 12)),
+            # From one super node with everything, to many rings that are short of room.
+            capacity=rng.choice((30, 100, 100, 10_000)),
+            ring_threshold=rng.choice((20, 50, 2000)),
+        )
         self.fleet = Fleet(rng, tuning)
         self.network = self.fleet.network
         self.network.encoding = seed % 8 == 0
@@ -92,9 +101,12 @@ class History:
         def flaw() -> str | None:
             running = {process.node.me.id for process in fleet.processes}
             for process in fleet.processes:
-                if process.node.ring.span().after is None:
+                node, registry = process.node, process.node.indexes.registry
+                if node.searches.station.span().after is None:
                     return f"{process.machine.name} vouches for no successor"
-                for peer in process.node.ring.absences.unreachable():
+                if registry.trusted() != fleet.processes[0].node.indexes.registry.current:
+                    return f"{process.machine.name} has not had the charter confirmed"
+                for peer in (*node.ring.absences.unreachable(), *registry.lost):
                     if peer.id in running:
                         return f"{process.machine.name} still misses {peer.name}"
             return fleet.flaw()
@@ -103,12 +115,19 @@ class History:
             await fleet.until(flaw, _HEAL_S)
         except TimeoutError as error:
             raise Violation(f"the ring did not heal: {error}") from None
-        # A trial that began before the end may still cost one answer its completeness.
-        for _ in range(3):
-            asker = self.rng.choice(fleet.processes)
-            if (await asker.run(self.workload.ask(asker))).complete:
+        for strategy in ("broadcast", "keyword"):
+            await self._require_answer(strategy)
+
+    async def _require_answer(self, strategy: Strategy) -> None:
+        """A trial or a recall that began before the end may still cost an answer or two."""
+        for _ in range(_LAST_TRIES):
+            asker = self.rng.choice(self.fleet.processes)
+            ask = self.workload.ask(asker, "id in [r0, r1, r2]", strategy=strategy)
+            outcome = await asker.run(ask)
+            if outcome.complete or any(each.state == "full" for each in outcome.lookups):
                 return
-        raise Violation("the healed ring gives no complete answer")
+            await asyncio.sleep(1)
+        raise Violation(f"the healed ring gives no complete answer: {outcome.gaps[0].message}")
 
     # Load
 
@@ -119,7 +138,7 @@ class History:
 
     def _query(self) -> None:
         for process in self._pick(1):
-            self._tasks.spawn(self._await(process.run(self.workload.query(process))), "query")
+            process.spawn(self.workload.query(process))
 
     async def _query_soon(self) -> None:
         """Races are likeliest just after a fault, and as its timeouts run out."""
@@ -128,11 +147,7 @@ class History:
 
     def _write(self) -> None:
         for process in self._pick(1):
-            self._tasks.spawn(self._await(process.run(self.workload.write(process))), "write")
-
-    @staticmethod
-    async def _await(task: Awaitable[object]) -> None:
-        await task
+            process.spawn(self.workload.write(process))
 
     # Faults
 
@@ -150,6 +165,7 @@ class History:
                 self._slow_down,
                 self._break_connections,
                 self._partition,
+                self._define,
             )
         )
 
@@ -173,7 +189,7 @@ class History:
         process = await self.fleet.start(machine)
         self.everyone.append(process)
         self.oracle.watch(process)
-        await process.run(self.workload.write(process, slot=0))
+        process.spawn(self.workload.write(process, slot=0))
         del self._busy[machine]
 
     async def _join(self) -> None:
@@ -226,6 +242,12 @@ class History:
         await asyncio.sleep(1)
         for process in sleepers:
             del self._busy[process.machine]
+
+    async def _define(self) -> None:
+        authors = self._pick(self.rng.choice((1, 2)))
+        self._log("define", authors)
+        for process in authors:
+            process.spawn(self.workload.define(process))
 
     async def _slow_down(self) -> None:
         usual = (0.001, 0.005)
@@ -292,4 +314,4 @@ def run_history(seed: int, peers: int, prepare: Callable[[History], None] | None
         failure = f"a peer crashed: {error!r}"
     workload = played[0].workload
     messages = sum(process.node.counters.messages_sent for process in played[0].everyone)
-    return Report(seed, failure, workload.answers, workload.complete, messages)
+    return Report(seed, failure, workload.answers, workload.complete, workload.by_index, messages)

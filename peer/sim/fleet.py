@@ -11,6 +11,7 @@ from peer.node import Node
 from peer.resources.catalog import Catalog
 from peer.resources.memory import MemoryStore
 from peer.sim.network import Network, SimTransport
+from peer.tasks import Tasks
 from peer.tuning import Tuning
 from protocol.address import PEER_PORT, Address
 from protocol.contact import Contact
@@ -28,10 +29,15 @@ class Process:
     machine: "Machine"
     node: Node
     transport: SimTransport
+    _tasks: Tasks = field(default_factory=Tasks)
 
     def run(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         """Start a task inside this process, so that it freezes when the process does."""
         return asyncio.create_task(work, context=self.transport.context.copy())
+
+    def spawn(self, work: Coroutine[Any, Any, object]) -> None:
+        """Likewise, but with nobody waiting. A failure ends the simulation."""
+        self.transport.context.copy().run(self._tasks.spawn, work, "workload")
 
     @property
     def running(self) -> bool:

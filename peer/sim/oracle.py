@@ -36,7 +36,9 @@ class Version:
     written_at: float
     """When the write began. From then on it may be seen."""
     acknowledged_at: float = math.inf
-    """From then on it must be seen."""
+    """From then on it must be seen by the ring strategies."""
+    indexed_at: float = math.inf
+    """And from then on by the others."""
     replacing_at: float = math.inf
     replaced_at: float = math.inf
 
@@ -119,7 +121,7 @@ class Oracle:
             there = self._processes[after]
             if not there.running or there.node.table.predecessor != here.node.me:
                 return
-            if there.node.ring.span().after is None:
+            if there.node.searches.station.span().after is None:
                 return
             if there is start:
                 break
@@ -198,8 +200,10 @@ class Oracle:
             return "is complete, though the peer had not joined"
         if not outcome.complete or len(results) == asked.want:
             return None
-        for process in asked.former_kin:
-            for id in self._steady_matches(asked, process):
+        by_index = outcome.strategy == "keyword"
+        # Who is lost reaches an index query a moment later, since it meets few peers itself.
+        for process in asked.kin if by_index else asked.former_kin:
+            for id in self._steady_matches(asked, process, by_index):
                 if (process.machine, id) not in given:
                     if process in asked.kin:
                         return f"is complete without {id} of {process.machine.name}"
@@ -216,14 +220,14 @@ class Oracle:
             for version in self.versions.get(machine, {}).get(result.id, ())
         )
 
-    def _steady_matches(self, asked: Asked, process: Process) -> list[str]:
+    def _steady_matches(self, asked: Asked, process: Process, by_index: bool) -> list[str]:
         if not process.running or not process.node.ready:
             return []
         return [
             id
             for id, versions in self.versions.get(process.machine, {}).items()
             for version in versions
-            if version.acknowledged_at < asked.began
+            if (version.indexed_at if by_index else version.acknowledged_at) < asked.began
             and version.replacing_at == math.inf
             and asked.matches(version.record.document)
         ]

@@ -11,9 +11,10 @@ import msgpack
 from pydantic import ValidationError
 
 from protocol import limits
-from protocol.messages import link, ring, search  # noqa: F401  (importing them fills KINDS)
+from protocol.messages import index, keywords, link, ring, search  # noqa: F401  (they fill KINDS)
 from protocol.messages.base import KINDS, Message, Part
 
+P = TypeVar("P", bound=Part)
 S = TypeVar("S", bound=Sized)
 
 FRAME_VALUES: Final = limits.FRAME_BYTES // 8
@@ -34,8 +35,29 @@ def _fields(part: Part) -> dict[str, Any]:
     return {name: value for name, value in part.__dict__.items() if name in given}
 
 
+def _plain(value: Part | int) -> dict[str, Any] | bytes:
+    """For what msgpack cannot pack: a nested model, or a key of more than 64 bits."""
+    return (
+        value.to_bytes((value.bit_length() + 7) // 8) if isinstance(value, int) else _fields(value)
+    )
+
+
+def pack_part(part: Part) -> bytes:
+    """For a part that relays pass on unopened."""
+    packed: bytes = msgpack.packb(part, default=_plain)
+    return packed
+
+
+def unpack_part(packed: bytes, model: type[P]) -> P:
+    """Raises FrameError."""
+    try:
+        return model.model_validate(_unpack(bytearray(packed)))
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise FrameError(f"bad {model.__name__}") from None
+
+
 def encode_frame(call: int, message: Message) -> bytes:
-    body: bytes = msgpack.packb((message.KIND, call, _fields(message)), default=_fields)
+    body: bytes = msgpack.packb((message.KIND, call, _fields(message)), default=_plain)
     if len(body) > limits.FRAME_BYTES:
         raise OverflowError(f"a {type(message).__name__} of {len(body)} bytes fits no frame")
     return len(body).to_bytes(_HEADER_BYTES) + body

@@ -47,7 +47,7 @@ class Batch(NamedTuple):
     """Some of one owner's hits."""
 
     owner: Contact
-    hits: tuple[tuple[str, bytes], ...]
+    hits: Annotated[tuple[tuple[str, bytes], ...], Field(fail_fast=True)]
     """Each an id and a resource in JSON."""
 
     @property
@@ -55,6 +55,9 @@ class Batch(NamedTuple):
         """An upper bound on the bytes that this takes in a frame."""
         owner = 32 + 4 * (len(self.owner.address) + len(self.owner.name))
         return owner + sum(hit_weight(hit) for hit in self.hits)
+
+
+Batches = Annotated[tuple[Batch, ...], Field(fail_fast=True)]
 
 
 def hit_weight(hit: tuple[str, bytes]) -> int:
@@ -65,7 +68,7 @@ class Hits(Message, kind=41):
     """Answered with `Done` when there is room for more, or refused as `ENOUGH`."""
 
     inbox: Count
-    batches: tuple[Batch, ...]
+    batches: Batches
     hops: Count = 0
 
 
@@ -83,7 +86,7 @@ class Ack(Message, kind=42):
     messages: Count
     """Sent in the subtree, this one included."""
     hops: Count
-    batches: tuple[Batch, ...] = ()
+    batches: Batches = ()
     misses: Annotated[tuple[Miss, ...], Field(max_length=MAX_MISSES)] = ()
     lost: Annotated[tuple[Contact, ...], Field(max_length=limits.UNREACHABLE_NAMED)] = ()
     merged_ago_s: Seconds | None = None

@@ -62,7 +62,7 @@ async def cost_of(nodes, sent, asker, *args, **fields):
     """An answer, how many query messages it took, and how often each peer evaluated it."""
     before, sent_before = evaluations(nodes), sent[Query]
     answer = await ask(asker, *args, timeout_s=60, **fields)
-    await until(lambda: not any(node._searches._station.inboxes for node in nodes))
+    await until(lambda: not any(node.searches.station.inboxes for node in nodes))
     each = [now - then for now, then in zip(evaluations(nodes), before, strict=True)]
     return answer, sent[Query] - sent_before, each
 

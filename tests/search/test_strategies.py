@@ -17,7 +17,7 @@ every_strategy = pytest.mark.parametrize("strategy", ["auto", "broadcast", "dyna
 
 
 def idle(fleet):
-    busy = [p for p in fleet.processes if p.node._searches._station.inboxes]
+    busy = [p for p in fleet.processes if p.node.searches.station.inboxes]
     return f"{names(busy)} still hold a query" if busy else None
 
 

@@ -1,0 +1,130 @@
+"""This peer's part in the indexes as a whole: joining them, defining them, and writing to them."""
+
+import random
+from collections.abc import Collection
+from typing import Final
+
+import structlog
+
+from peer.index.holder import Holder
+from peer.index.publisher import Locator, Publisher
+from peer.index.registry import ROUND_S, Registry
+from peer.index.steward import Steward
+from peer.resources.catalog import Catalog
+from peer.resources.record import Record
+from peer.resources.store import Store, StoreError
+from peer.search.service import SearchService
+from peer.tasks import Alarm, Tasks
+from protocol import limits
+from protocol.charter import Charter, Definition
+
+log = structlog.get_logger()
+
+_WRITE_STALL_S: Final = 3.0
+"""A write waits for its indexing for as long as that keeps moving, and this long once it stops."""
+
+
+class TooManyIndexes(Exception):
+    pass
+
+
+class Indexes:
+    def __init__(
+        self,
+        registry: Registry,
+        holder: Holder,
+        locator: Locator,
+        searches: SearchService,
+        catalog: Catalog,
+        store: Store,
+        rng: random.Random,
+    ) -> None:
+        self.registry = registry
+        self.publisher = Publisher(registry, catalog, holder, locator)
+        self._steward = Steward(registry, self.publisher, searches, rng)
+        self._holder = holder
+        self._presence = searches.presence
+        self._store = store
+        self._saved: tuple[Definition, ...] = ()
+        self._to_save = Alarm()
+        self._tasks = Tasks()
+
+    async def start(self) -> None:
+        self._presence.serving = False
+        self._saved = tuple(await self._store.definitions())
+        self.registry.absorb(Charter(definitions=self._saved))
+        for part in (self.registry, self._holder, self.publisher, self._steward):
+            part.start()
+        self.registry.watchers.append(lambda old: self._to_save.ring())
+        self._tasks.spawn(self._steward.run(), "steward")
+        self._tasks.spawn(self._keep_saving(), "save definitions")
+        self._tasks.spawn(self._come_in(), "join the indexes")
+
+    async def close(self) -> None:
+        await self._tasks.close()
+
+    async def _come_in(self) -> None:
+        """Show our resources to nobody until the indexes cover them, or know that they do not."""
+        registry, ring = self.registry, self.registry.ring
+        await ring.joined.wait()
+        await registry.get_briefed()
+        self._tasks.spawn(registry.keep_petitioning(self._steward.hear), "petitions")
+        self._tasks.spawn(self.publisher.run(), "publisher")
+        if not ring.founded:
+            if not await self.publisher.flush(ring.tuning.suspicion_s):
+                await registry.spread(registry.propose(registry.current, merged=True))
+            elif registry.trusted() != registry.current:
+                # Some peers may still read from older deeds than the ones that we wrote to.
+                await registry.spread(registry.propose(registry.current))
+        self._presence.serving = True
+        log.info("ready")
+
+    async def indexed(self, records: Collection[Record]) -> bool:
+        """Wait, for a bounded time, until every asker's index has the writes so far."""
+        registry, clock = self.registry, self.registry.ring.endpoint.loop.time
+        if not registry.ring.member:
+            return False
+        give_up_at = None
+        while await self.publisher.flush(_WRITE_STALL_S):
+            seen = registry.confirmations.value
+            if (shortfall := self.publisher.shortfall(records)) != "cold":
+                return shortfall is None
+            give_up_at = give_up_at or clock() + _WRITE_STALL_S
+            if not await registry.confirmations.reach(seen + 1, max(0.0, give_up_at - clock())):
+                break
+        return False
+
+    # Definitions
+
+    def definitions(self) -> list[tuple[Definition, bool]]:
+        """Each, and whether every owner has published for it."""
+        trusted = self.registry.trusted() or Charter()
+        live = self.registry.current.live_definitions()
+        return [(each, each in trusted.definitions) for each in live]
+
+    async def define(self, name: str, spec: str) -> None:
+        """Store a definition, or with an empty `spec` its deletion, and wait for it to spread."""
+        registry = self.registry
+        others = {each.name: each.spec for each in registry.current.live_definitions()}
+        if others.pop(name, "") == spec:
+            return
+        if spec and len(others) >= limits.DEFINITIONS:
+            raise TooManyIndexes(f"a cluster has at most {limits.DEFINITIONS} index definitions")
+        change = Charter(definitions=(Definition(name, registry.stamp(), spec),))
+        await self._save(registry.current.merge(change).definitions)
+        ticket = registry.propose(change)
+        if registry.ring.member:
+            await registry.spread(ticket, ROUND_S)
+
+    async def _keep_saving(self) -> None:
+        while True:
+            await self._to_save.sleep()
+            try:
+                await self._save(self.registry.current.definitions)
+            except StoreError as error:
+                log.warning("cannot store the index definitions", why=str(error))
+
+    async def _save(self, definitions: tuple[Definition, ...]) -> None:
+        if definitions != self._saved:
+            await self._store.save_definitions(definitions)
+            self._saved = definitions

@@ -1,0 +1,81 @@
+"""Clearing out the entries of owners that have gone.
+
+A stale entry only costs an asker a wasted question, so there is no hurry. An owner that we drop
+while it is alive is outside our ring, and the merge that brings it back has it publish again.
+"""
+
+import asyncio
+import contextlib
+import random
+from typing import Final
+
+from peer.index.registry import Registry
+from peer.index.shelf import Shelf
+from peer.net.endpoint import CallFailed
+from peer.ring.detector import Health
+from peer.ring.successor import LAPSE_S
+from protocol.charter import ALL_KEYS
+from protocol.contact import Contact
+
+_SWEEP_S: Final = 2.0
+_SPOT_CHECK_S: Final = 30.0
+_SILENT_S: Final = 1.5 * LAPSE_S
+"""Longer than a peer that is out of touch goes on trusting the indexes."""
+_AT_ONCE: Final = 32
+_SLICE_KEYS: Final = 2000
+
+
+class Janitor:
+    def __init__(self, registry: Registry, shelf: Shelf, rng: random.Random) -> None:
+        self._registry = registry
+        self._ring = registry.ring
+        self._shelf = shelf
+        self._rng = rng
+        self._doubted: dict[Contact, float | None] = {}
+        """Each with the time at which it was first found silent."""
+
+    def doubt(self, peer: Contact) -> None:
+        if peer in self._shelf.owners and peer != self._ring.me:
+            self._doubted.setdefault(peer, None)
+
+    async def run(self) -> None:
+        """Runs for as long as this peer holds anything."""
+        while True:
+            await asyncio.sleep(_SWEEP_S)
+            for peer in self._registry.lost:
+                self.doubt(peer)
+            if self._shelf.owners and self._rng.random() < _SWEEP_S / _SPOT_CHECK_S:
+                self.doubt(self._rng.choice(list(self._shelf.owners)))
+            now = self._ring.endpoint.loop.time()
+            due = [
+                peer
+                for peer, since in self._doubted.items()
+                if since is None or now - since > _SILENT_S
+            ][:_AT_ONCE]
+            verdicts = await asyncio.gather(*map(self._has_gone, due))
+            await self._drop({peer for peer, gone in zip(due, verdicts, strict=True) if gone})
+
+    async def _has_gone(self, peer: Contact) -> bool:
+        ring, since = self._ring, self._doubted.pop(peer)
+        if peer not in self._shelf.owners:
+            return False
+        health = await ring.detector.check(peer)
+        if health is Health.ALIVE:
+            return False
+        with contextlib.suppress(CallFailed):
+            if (await ring.router.lookup(peer.id)).successors[0] != peer:
+                if health is Health.GONE or since is not None:
+                    return True
+                self._doubted[peer] = ring.endpoint.loop.time()
+                return False
+        self.doubt(peer)
+        return False
+
+    async def _drop(self, gone: set[Contact]) -> None:
+        epoch = self._registry.current.epoch
+        for count, key in enumerate(list(self._shelf.keys(*ALL_KEYS)) if gone else (), start=1):
+            self._shelf.remove(key, gone)
+            if not count % _SLICE_KEYS:
+                await asyncio.sleep(0)
+                if self._registry.current.epoch != epoch:
+                    return

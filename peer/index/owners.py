@@ -1,0 +1,77 @@
+"""The last step of every index query: asking the owners that the index named."""
+
+import asyncio
+import contextlib
+from collections.abc import Collection, Iterable
+from typing import Final
+
+from peer.net.endpoint import CallFailed
+from peer.search.asker import Asker
+from peer.search.request import Gap
+from protocol.contact import Contact
+from protocol.messages.link import UNSUPPORTED
+from protocol.waves import Pace
+
+_WAVE_HOPS: Final = 3
+_ASKED_AT_ONCE: Final = 256
+"""Each may cost a connection."""
+
+
+class Owners:
+    def __init__(self, asker: Asker, lost: Collection[Contact]) -> None:
+        self._asker = asker
+        self._lost = lost
+        self._asked: dict[Contact, None] = {}
+
+    async def ask(self, owners: Iterable[Contact], why: str) -> None:
+        """Ask those that are new to this query, in waves that stop when it has enough."""
+        asker, want = self._asker, self._asker.request.want
+        # A peer's older life may still be listed.
+        newest = {owner.id: owner for owner in sorted(owners, key=lambda each: each.incarnation)}
+        if newest.pop(asker.ring.me.id, None):
+            await asker.search_self()
+        queue = [
+            each for each in newest.values() if each not in self._asked and each not in self._lost
+        ]
+        pace = Pace(want, 8 * len(queue), asker.resources_held) if want else None
+        while queue and not asker.answer.full:
+            size = _ASKED_AT_ONCE
+            if pace is not None and want is not None:
+                hits = map(len, asker.answer.owners.values())
+                size = min(size, round(pace.next_size(len(self._asked) or 1, hits)))
+                size = size if self._asked else min(size, want - asker.answer.found)
+            wave, queue = queue[:size], queue[size:]
+            self._asked |= dict.fromkeys(wave)
+            asker.ask_peers(why, wave)
+            await asker.acknowledged(_WAVE_HOPS * asker.ring.endpoint.timing.slow_hop_s)
+
+    async def account_for(self, owners: Collection[Contact]) -> list[Gap]:
+        """Go on until each owner has answered, or its neighbours have closed the ring over it."""
+        asker, ring = self._asker, self._asker.ring
+        pause_s, bypassed = 0.0, False
+        while True:
+            asker.expect_gaps(lambda: self._gaps(owners))
+            await asker.acknowledged()
+            missing = {owner.id: None for owner in owners if not asker.accounts_for(owner.id)}
+            if not missing and bypassed and asker.met_a_merge:
+                return [Gap("healing", "two rings were merging while this query ran")]
+            if not missing or UNSUPPORTED in asker.misses.values():
+                return self._gaps(owners)
+            bypassed = True
+            await asyncio.sleep(pause_s)
+            pause_s = min(2 * pause_s or ring.tuning.retry_s / 2, ring.tuning.patience_s / 2)
+            found = await asyncio.gather(*map(self._stand_ins, missing))
+            asker.ask_peers("repair", list(dict.fromkeys(each for some in found for each in some)))
+
+    async def _stand_ins(self, owner_id: int) -> list[Contact]:
+        """The owner, in whichever life the ring has it, or else the two peers around its place."""
+        with contextlib.suppress(CallFailed):
+            found = await self._asker.ring.router.lookup(owner_id)
+            self._asker.count_route(found.hops)
+            owner = found.successors[0]
+            return [owner] if owner.id == owner_id else [found.predecessor, owner]
+        return []
+
+    def _gaps(self, owners: Collection[Contact]) -> list[Gap]:
+        asker = self._asker
+        return [asker.gap_for(owner) for owner in owners if not asker.accounts_for(owner.id)]

@@ -1,0 +1,235 @@
+"""The owner's side: keeping the holders told of this peer's keys.
+
+Nothing is renewed. An entry stays right until we change it or the charter names a new deed for
+its key, so a quiet owner sends nothing, however many entries it has.
+"""
+
+import asyncio
+from bisect import bisect_left
+from collections.abc import Collection, Iterable
+from typing import Final, Protocol
+
+from peer.index.holder import Holder
+from peer.index.registry import Registry
+from peer.net.endpoint import CallFailed
+from peer.resources.catalog import Catalog
+from peer.resources.record import Record
+from peer.tasks import Alarm, Progress
+from protocol.charter import Charter
+from protocol.intervals import IntervalMap
+from protocol.keywords import defined_paths, pairs_of
+from protocol.messages.index import MAX_KEYS, MOVED, Publish, Published
+from protocol.messages.keywords import Located
+from protocol.query import Path
+from protocol.ring import SPACE
+
+_SLICE_BYTES: Final = 32_000
+"""Of resources, read between two turns of the loop."""
+_PUBLISH_S: Final = 10.0
+_FAILURES_A_ROUND: Final = 4
+
+
+class Locator(Protocol):
+    async def locate(self, key: int, label: str) -> Located:
+        """Who holds a key, perhaps from memory. Raises CallFailed."""
+
+    def forget(self, key: int) -> None:
+        """That answer was out of date."""
+
+
+class Publisher:
+    def __init__(
+        self, registry: Registry, catalog: Catalog, holder: Holder, locator: Locator
+    ) -> None:
+        self._registry = registry
+        self._endpoint = registry.ring.endpoint
+        self._catalog = catalog
+        self._holder = holder
+        self._locator = locator
+        self._defined: tuple[Path, ...] = ()
+        self._counted: dict[str, Record] = {}
+        self._uses: dict[int, int] = {}
+        """How many of the counted resources have each key."""
+        self._labels: dict[int, str] = {}
+        self._changed: dict[str, None] = {}
+        self._owed: dict[int, None] = {}
+        """Keys whose holders have yet to be told."""
+        self._turned_away: set[int] = set()
+        self._published_under = Charter()
+        self._serial = self._begun = 0
+        self._needed = 1
+        self._finished = Progress()
+        """The last round that left nothing owed."""
+        self._alarm = Alarm()
+        self.steps = 0
+        """Rises whenever something gets done, so that a waiter can tell slow from stuck."""
+
+    def start(self) -> None:
+        self._changed = dict.fromkeys(record.id for record in self._catalog.snapshot())
+        self._catalog.watchers.append(self._on_write)
+        self._registry.watchers.append(self._on_charter)
+
+    def _on_write(self, ids: Iterable[str]) -> None:
+        self._changed.update(dict.fromkeys(ids))
+        self._alarm.ring()
+
+    def _on_charter(self, old: Charter) -> None:
+        self._needed = self._begun + 1
+        self._alarm.ring()
+
+    async def caught_up(self, within_s: float) -> bool:
+        """Whether all that we had when the charter last changed is published under it."""
+        await asyncio.sleep(0)
+        return (
+            await self._finished.reach(self._needed, within_s)
+            and self._finished.value >= self._needed
+        )
+
+    async def flush(self, stall_s: float) -> bool:
+        """Wait until every write so far is published. False once nothing moves for `stall_s`."""
+        ticket = self._begun + 1
+        self._alarm.ring()
+        while True:
+            steps = self.steps
+            if await self._finished.reach(ticket, stall_s):
+                return True
+            if self.steps == steps:
+                return False
+
+    def shortfall(self, records: Collection[Record]) -> str | None:
+        """After a flush: why an asker might still not find these, if it might not."""
+        registry = self._registry
+        if not self._turned_away and registry.trusted() == registry.current:
+            return None
+        for record in records:
+            for key in self._keys(record):
+                if key in self._turned_away:
+                    return "full"
+                if registry.warm_term(key) is None or key in self._owed:
+                    return "cold"
+        return None
+
+    async def run(self) -> None:
+        tuning = self._registry.ring.tuning
+        pause_s = tuning.retry_s / 4
+        while True:
+            self._begun = round = self._begun + 1
+            await self._count()
+            if await self._send_all():
+                self._finished.advance(round)
+                pause_s = tuning.retry_s / 4
+                await self._alarm.sleep()
+            else:
+                await self._alarm.sleep(pause_s)
+                pause_s = min(2 * pause_s, tuning.heartbeat_s)
+
+    # What we have
+
+    def _keys(self, record: Record | None) -> dict[int, None]:
+        keys: dict[int, None] = {}
+        for key, keyword in pairs_of(record.document, self._defined) if record else ():
+            keys[key] = None
+            self._labels[keyword.id] = keyword.label
+        return keys
+
+    async def _count(self) -> None:
+        charter, old = self._registry.current, self._published_under
+        if charter is not old:
+            self._published_under = charter
+            if regions := IntervalMap(
+                (*region, True) for region in charter.retermed_since(old)
+            ).pieces:
+                retermed = IntervalMap(regions)
+                self._owed.update((key, None) for key in self._uses if retermed.at(key))
+            if (defined := defined_paths(charter)) != self._defined:
+                await self._recount(defined)
+        changed, self._changed = self._changed, {}
+        read = 0
+        for id in changed:
+            new, was = self._catalog.get(id), self._counted.pop(id, None)
+            if new is not None:
+                self._counted[id] = new
+            self._apply(self._keys(was), self._keys(new))
+            read = await self._pace(read, new or was)
+
+    async def _recount(self, defined: tuple[Path, ...]) -> None:
+        before, read = self._defined, 0
+        for record in self._counted.values():
+            self._defined = before
+            old = self._keys(record)
+            self._defined = defined
+            self._apply(old, self._keys(record))
+            read = await self._pace(read, record)
+        self._defined = defined
+
+    async def _pace(self, read: int, record: Record | None) -> int:
+        read += len(record.json) if record else 1
+        if read < _SLICE_BYTES:
+            return read
+        self.steps += 1
+        await asyncio.sleep(0)
+        return 0
+
+    def _apply(self, old: dict[int, None], new: dict[int, None]) -> None:
+        uses = self._uses
+        for key in new:
+            if key not in old:
+                uses[key] = uses.get(key, 0) + 1
+                if uses[key] == 1:
+                    self._owed[key] = None
+        for key in old:
+            if key not in new:
+                uses[key] -= 1
+                if not uses[key]:
+                    del uses[key]
+                    self._owed[key] = None
+
+    # Telling the holders
+
+    async def _send_all(self) -> bool:
+        keys, failures, start = sorted(self._owed), 0, 0
+        while start < len(keys) and failures < _FAILURES_A_ROUND:
+            key = keys[start]
+            try:
+                start += await self._send_some(keys[start : start + MAX_KEYS])
+            except CallFailed:
+                self._locator.forget(key)
+                failures += 1
+                start = bisect_left(keys, (key // SPACE + 1) * SPACE, start)
+        if self._owed:
+            return False
+        # An emptied dict keeps its size, and labels outlive the keys that needed them.
+        self._owed = {}
+        if len(self._labels) > 2 * len(self._uses) + 64:
+            self._labels = {key // SPACE: self._labels[key // SPACE] for key in self._uses}
+        return True
+
+    async def _send_some(self, keys: list[int]) -> int:
+        """Publish as many of the first keys as one holder has. Returns how many that was."""
+        located = await self._locator.locate(keys[0], self._labels[keys[0] // SPACE])
+        piece = self._published_under.term_at(keys[0])
+        if piece is None or located.term != piece[2] or not located.low <= keys[0] < located.high:
+            raise CallFailed(MOVED)
+        keys = keys[: bisect_left(keys, min(located.high, piece[1]))]
+        self._serial += 1
+        request = Publish(
+            term=piece[2],
+            serial=self._serial,
+            add=tuple(key for key in keys if key in self._uses),
+            remove=tuple(key for key in keys if key not in self._uses),
+            labels=tuple({key // SPACE: self._labels[key // SPACE] for key in keys}.items()),
+        )
+        if located.holder == self._endpoint.me:
+            reply = self._holder.publish(self._endpoint.me, request)
+            await asyncio.sleep(0)
+        else:
+            reply = await self._endpoint.long_call(located.holder, request, Published, _PUBLISH_S)
+        self._turned_away.difference_update(keys)
+        if reply.given_up:
+            self._turned_away.update(reply.no_room)
+        again = set() if reply.given_up else set(reply.no_room)
+        for key in keys:
+            if key not in again:
+                del self._owed[key]
+        self.steps += len(again) < len(keys)
+        return len(keys)

@@ -1,0 +1,1 @@
+"""Choosing how to answer a query, and falling back when that fails."""

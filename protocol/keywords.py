@@ -1,0 +1,124 @@
+"""Keyword pairs: which a resource has, which can serve a query, and where each is kept.
+
+A pair's key is the hash of its keyword, then the hash of its value. The first half is its place
+on the super ring, and the second its place on the keyword's ring. Two pairs that collide only
+cost a needless question to an owner.
+"""
+
+import json
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import lru_cache
+from hashlib import blake2b
+from typing import Any, Final, NamedTuple
+
+from protocol import limits
+from protocol.charter import Charter, Definition
+from protocol.intervals import Region
+from protocol.query import And, Compare, Expression, In, Or, Path, Scalar, format_path, values_at
+from protocol.ring import SPACE
+
+KEYWORD_KEYS: Final[Region] = (0, SPACE * SPACE)
+
+
+def _hash(text: str) -> int:
+    return int.from_bytes(blake2b(text.encode(), digest_size=8).digest())
+
+
+class Keyword(NamedTuple):
+    id: int
+    label: str
+
+
+@lru_cache(maxsize=4096)
+def keyword_of(path: Path) -> Keyword:
+    name = format_path(path)
+    return Keyword(_hash(name), name[: limits.NAME_CHARS])
+
+
+def keys_of_keyword(keyword_id: int) -> Region:
+    return keyword_id * SPACE, (keyword_id + 1) * SPACE
+
+
+def _value_hash(value: object, *, numbers: bool) -> int | None:
+    """None for a value that is not indexed. Values that compare equal hash alike."""
+    if type(value) is str:
+        fits = len(value) <= limits.KEYWORD_VALUE_BYTES >= len(value.encode())
+        return _hash("s" + value) if fits else None
+    if type(value) is bool:
+        return _hash(f"b{value:d}")
+    if numbers and isinstance(value, int | float):
+        return _hash(f"n{int(value) if value == int(value) else value!r}")
+    return None
+
+
+def spec_of(path: Path) -> str:
+    return json.dumps({"kind": "keyword", "path": path}, separators=(",", ":"), ensure_ascii=False)
+
+
+def path_of(definition: Definition) -> Path | None:
+    """None unless it defines a keyword index."""
+    spec = json.loads(definition.spec or "{}")
+    return tuple(spec["path"]) if spec.get("kind") == "keyword" else None
+
+
+def defined_paths(charter: Charter) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(filter(None, map(path_of, charter.definitions))))
+
+
+def pairs_of(
+    document: Mapping[str, Any], defined: Collection[Path]
+) -> Iterator[tuple[int, Keyword]]:
+    """Each key that a resource is found under, perhaps more than once, with its keyword."""
+    for name, value in document.items():
+        if type(value) in (str, bool, list):
+            keyword = keyword_of((name,))
+            for each in values_at(document, (name,)) if type(value) is list else (value,):
+                if (hashed := _value_hash(each, numbers=False)) is not None:
+                    yield keyword.id * SPACE + hashed, keyword
+    for path in defined:
+        keyword = keyword_of(path)
+        for each in values_at(document, path):
+            if (hashed := _value_hash(each, numbers=True)) is not None:
+                yield keyword.id * SPACE + hashed, keyword
+
+
+class Pair(NamedTuple):
+    key: int
+    keyword: Keyword
+    path: Path
+    value: Scalar
+    needs_definition: bool
+
+
+def _pair(path: Path, value: Scalar, defined: Collection[Path]) -> Pair | None:
+    top_level = len(path) == 1 and type(path[0]) is str
+    automatic = _value_hash(value, numbers=False) if top_level else None
+    hashed = _value_hash(value, numbers=True) if path in defined else automatic
+    if hashed is None:
+        return None
+    keyword = keyword_of(path)
+    return Pair(keyword.id * SPACE + hashed, keyword, path, value, automatic is None)
+
+
+def cheapest_pairs(
+    expression: Expression | None, defined: Collection[Path], cost: Callable[[Pair], float]
+) -> tuple[float, list[Pair]] | None:
+    """Pairs such that every match has at least one, and their cost. None if there are none."""
+    match expression:
+        case Compare(op="==", path=path, value=value):
+            found = [_pair(path, value, defined)]
+        case In(path=path, values=values):
+            found = [_pair(path, value, defined) for value in values]
+        case And(operands=operands):
+            choices = filter(None, (cheapest_pairs(each, defined, cost) for each in operands))
+            return min(choices, key=lambda choice: choice[0], default=None)
+        case Or(operands=operands):
+            branches = [cheapest_pairs(each, defined, cost) for each in operands]
+            found = [pair for branch in branches for pair in (branch[1] if branch else [None])]
+        case _:
+            return None
+    pairs = {pair.key: pair for pair in found if pair is not None}
+    if None in found or len(pairs) > limits.KEYWORD_LOOKUPS:
+        return None
+    return math.fsum(map(cost, pairs.values())), list(pairs.values())
