@@ -98,6 +98,7 @@ class Node:
         await asyncio.shield(self._stopping)
 
     async def _stop(self) -> None:
+        await self.indexes.withdraw()
         await self.keywords.leave()
         await self.indexes.close()
         await self.ring.leave()

@@ -133,6 +133,33 @@ def _probe(flags: Mapping[str, Any]) -> "FingerProbe | HostsProbe | None":
 
 
 @sim.command()
+@_experiment(peers=1000, runs=1000)
+@_arity
+@click.option("--keywords", type=_POSITIVE, default=1000)
+@click.option(
+    "--capacity",
+    type=click.IntRange(min=20),
+    default=400,
+    help="Entries that a peer offers. It is small, so that rings have many members.",
+)
+def keyword(**flags: Any) -> None:
+    """Count the hops of keyword lookups, in rings that form under load."""
+    from peer.sim.keyword import measure_keywords
+    from peer.sim.logs import configure_logging
+    from peer.sim.loop import collecting_afterwards, simulate
+    from peer.tuning import Tuning
+
+    peers, runs = flags["peers"], flags["runs"]
+    tuning = Tuning(arity=flags["arity"], capacity=flags["capacity"])
+    configure_logging(verbose=False)
+    with _progress(peers + runs) as step, collecting_afterwards():
+        figures = simulate(
+            measure_keywords(peers, flags["keywords"], runs, tuning, flags["seed"], step)
+        )
+    _show(asdict(figures), flags["as_json"])
+
+
+@sim.command()
 @_experiment(peers=40, runs=10)
 @click.option("--jobs", type=_POSITIVE, help="Processes to use.  [default: one a core]")
 @click.option("--verbose", is_flag=True, help="Log each fault, and what the peers made of it.")

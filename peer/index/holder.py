@@ -28,6 +28,8 @@ class Holder:
         self.hopeless_until = -math.inf
         """Until then, the fleet has no room to make, and what does not fit is turned away."""
         self.received_at = -math.inf
+        self.returned: dict[int, Contact] = {}
+        """Owners that have restarted, whose earlier lives may still have entries here."""
         self.on_load: Callable[[Mapping[int, str]], None] = lambda labels: None
         """Called when the shelf has grown, with the keywords concerned if they are known."""
         self._registry = registry
@@ -50,6 +52,8 @@ class Holder:
             raise CallFailed(MOVED)
         if not shelf.in_order(owner, request.serial):
             raise CallFailed(MOVED)
+        if owner not in shelf.owners and owner.incarnation > 1:
+            self.returned[owner.id] = owner
         for key in request.remove:
             shelf.remove(key, (owner,))
         no_room = tuple(key for key in request.add if not shelf.add(key, owner, self.capacity))

@@ -1,5 +1,7 @@
 """This peer's part in the indexes as a whole: joining them, defining them, and writing to them."""
 
+import asyncio
+import contextlib
 import random
 from collections.abc import Collection
 from typing import Final
@@ -20,6 +22,7 @@ from protocol.charter import Charter, Definition
 
 log = structlog.get_logger()
 
+_WITHDRAW_S: Final = 2.0
 _WRITE_STALL_S: Final = 3.0
 """A write waits for its indexing for as long as that keeps moving, and this long once it stops."""
 
@@ -46,6 +49,7 @@ class Indexes:
         self._presence = searches.presence
         self._store = store
         self._saved: tuple[Definition, ...] = ()
+        self._leaving = False
         self._to_save = Alarm()
         self._tasks = Tasks()
 
@@ -59,6 +63,16 @@ class Indexes:
         self._tasks.spawn(self._steward.run(), "steward")
         self._tasks.spawn(self._keep_saving(), "save definitions")
         self._tasks.spawn(self._come_in(), "join the indexes")
+
+    async def withdraw(self) -> None:
+        """Stop answering, and take our entries back. Janitors get any that we do not."""
+        was_serving, self._presence.serving = self._presence.serving, False
+        self._leaving = True
+        if was_serving:
+            self.publisher.withdraw()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_WITHDRAW_S):
+                    await self.publisher.flush(self.registry.ring.tuning.patience_s / 2)
 
     async def close(self) -> None:
         await self._tasks.close()
@@ -76,19 +90,19 @@ class Indexes:
             elif registry.trusted() != registry.current:
                 # Some peers may still read from older deeds than the ones that we wrote to.
                 await registry.spread(registry.propose(registry.current))
-        self._presence.serving = True
+        self._presence.serving = not self._leaving
         log.info("ready")
 
     async def indexed(self, records: Collection[Record]) -> bool:
         """Wait, for a bounded time, until every asker's index has the writes so far."""
         registry, clock = self.registry, self.registry.ring.endpoint.loop.time
-        if not registry.ring.member:
+        if not registry.ring.member or self._leaving:
             return False
         give_up_at = None
         while await self.publisher.flush(_WRITE_STALL_S):
             seen = registry.confirmations.value
             if (shortfall := self.publisher.shortfall(records)) != "cold":
-                return shortfall is None
+                return shortfall is None and not self._leaving
             give_up_at = give_up_at or clock() + _WRITE_STALL_S
             if not await registry.confirmations.reach(seen + 1, max(0.0, give_up_at - clock())):
                 break

@@ -9,8 +9,8 @@ import contextlib
 import random
 from typing import Final
 
+from peer.index.holder import Holder
 from peer.index.registry import Registry
-from peer.index.shelf import Shelf
 from peer.net.endpoint import CallFailed
 from peer.ring.detector import Health
 from peer.ring.successor import LAPSE_S
@@ -26,10 +26,11 @@ _SLICE_KEYS: Final = 2000
 
 
 class Janitor:
-    def __init__(self, registry: Registry, shelf: Shelf, rng: random.Random) -> None:
+    def __init__(self, registry: Registry, holder: Holder, rng: random.Random) -> None:
         self._registry = registry
         self._ring = registry.ring
-        self._shelf = shelf
+        self._shelf = holder.shelf
+        self._returned = holder.returned
         self._rng = rng
         self._doubted: dict[Contact, float | None] = {}
         """Each with the time at which it was first found silent."""
@@ -44,6 +45,10 @@ class Janitor:
             await asyncio.sleep(_SWEEP_S)
             for peer in self._registry.lost:
                 self.doubt(peer)
+            for peer in self._shelf.owners if self._returned else ():
+                if self._returned.get(peer.id, peer) != peer:
+                    self.doubt(peer)
+            self._returned.clear()
             if self._shelf.owners and self._rng.random() < _SWEEP_S / _SPOT_CHECK_S:
                 self.doubt(self._rng.choice(list(self._shelf.owners)))
             now = self._ring.endpoint.loop.time()

@@ -1,7 +1,6 @@
 """The last step of every index query: asking the owners that the index named."""
 
 import asyncio
-import contextlib
 from collections.abc import Collection, Iterable
 from typing import Final
 
@@ -10,11 +9,16 @@ from peer.search.asker import Asker
 from peer.search.request import Gap
 from protocol.contact import Contact
 from protocol.messages.link import UNSUPPORTED
+from protocol.ring import Branch, advance
 from protocol.waves import Pace
 
 _WAVE_HOPS: Final = 3
 _ASKED_AT_ONCE: Final = 256
 """Each may cost a connection."""
+
+
+def alone(peer: Contact) -> Branch:
+    return Branch(peer, peer.id, advance(peer.id, 1))
 
 
 class Owners:
@@ -42,7 +46,7 @@ class Owners:
                 size = size if self._asked else min(size, want - asker.answer.found)
             wave, queue = queue[:size], queue[size:]
             self._asked |= dict.fromkeys(wave)
-            asker.ask_peers(why, wave)
+            asker.ask_peers(why, list(map(alone, wave)))
             await asker.acknowledged(_WAVE_HOPS * asker.ring.endpoint.timing.slow_hop_s)
 
     async def account_for(self, owners: Collection[Contact]) -> list[Gap]:
@@ -60,17 +64,23 @@ class Owners:
             bypassed = True
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s or ring.tuning.retry_s / 2, ring.tuning.patience_s / 2)
-            found = await asyncio.gather(*map(self._stand_ins, missing))
+            found = await asyncio.gather(*map(self._look_for, missing))
             asker.ask_peers("repair", list(dict.fromkeys(each for some in found for each in some)))
 
-    async def _stand_ins(self, owner_id: int) -> list[Contact]:
+    async def _look_for(self, owner_id: int) -> list[Branch]:
         """The owner, in whichever life the ring has it, or else the two peers around its place."""
-        with contextlib.suppress(CallFailed):
-            found = await self._asker.ring.router.lookup(owner_id)
-            self._asker.count_route(found.hops)
-            owner = found.successors[0]
-            return [owner] if owner.id == owner_id else [found.predecessor, owner]
-        return []
+        asker = self._asker
+        try:
+            found = await asker.ring.router.lookup(owner_id)
+        except CallFailed:
+            return []
+        asker.count_route(found.hops)
+        before, owner = found.predecessor, found.successors[0]
+        if owner.id != owner_id:
+            return [alone(before), alone(owner)]
+        # Its neighbour may reach it where we cannot.
+        by_relay = owner in asker.misses and before != asker.ring.me
+        return [alone(owner)._replace(child=before) if by_relay else alone(owner)]
 
     def _gaps(self, owners: Collection[Contact]) -> list[Gap]:
         asker = self._asker

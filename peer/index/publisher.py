@@ -58,6 +58,7 @@ class Publisher:
         self._published_under = Charter()
         self._serial = self._begun = 0
         self._needed = 1
+        self._withdrawn = False
         self._finished = Progress()
         """The last round that left nothing owed."""
         self._alarm = Alarm()
@@ -95,6 +96,11 @@ class Publisher:
                 return True
             if self.steps == steps:
                 return False
+
+    def withdraw(self) -> None:
+        """From now on we have nothing to publish."""
+        self._withdrawn = True
+        self._on_write(self._counted)
 
     def shortfall(self, records: Collection[Record]) -> str | None:
         """After a flush: why an asker might still not find these, if it might not."""
@@ -146,7 +152,10 @@ class Publisher:
         changed, self._changed = self._changed, {}
         read = 0
         for id in changed:
-            new, was = self._catalog.get(id), self._counted.pop(id, None)
+            new, was = (
+                None if self._withdrawn else self._catalog.get(id),
+                self._counted.pop(id, None),
+            )
             if new is not None:
                 self._counted[id] = new
             self._apply(self._keys(was), self._keys(new))

@@ -26,6 +26,7 @@ from protocol.messages.ring import Precedes, WhoPrecedes
 from protocol.ring import SPACE
 
 _REPORT_S: Final = 5.0
+_SILENT_S: Final = 3 * _REPORT_S
 _WATCH_S: Final = 2.0
 _LISTINGS_A_MESSAGE: Final = 64
 
@@ -38,6 +39,7 @@ class Directory:
         self._seats = seats
         self._seeker = seeker
         self._growth = growth
+        self._heard_at: dict[str, float] = {}
 
     def start(self) -> None:
         self._endpoint.handle(Report, self._on_report)
@@ -126,10 +128,21 @@ class Directory:
             self._seats.changed.ring()
         else:
             listings[keyword] = report.listing
+            self._heard_at[listed.ring] = self._endpoint.loop.time()
         return listed
 
     def _on_report(self, sender: Contact, call: int, report: Report) -> None:
         self._endpoint.reply(sender, call, Listed(listing=self._file(report)))
+
+    def drop_silent_listings(self) -> None:
+        """A ring that has stopped reporting is gone, or beyond a partition."""
+        listings, now = self._seats.listings, self._endpoint.loop.time()
+        self._heard_at = {
+            each.ring: self._heard_at.get(each.ring, now) for each in listings.values()
+        }
+        for listing in list(listings.values()):
+            if now - self._heard_at[listing.ring] > _SILENT_S:
+                del listings[listing.keyword]
 
     async def pass_on_listings(self) -> None:
         """Those that a new predecessor is now the super node for. Raises CallFailed."""

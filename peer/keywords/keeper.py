@@ -95,6 +95,7 @@ class Keeper:
     async def _step(self) -> bool:
         seats = self._seats
         self._turn_window()
+        self._directory.drop_silent_listings()
         for seat in list(seats.by_name.values()):
             if seat.ring.member and not await self._directory.is_wanted(seat):
                 await seats.give_up(seat)

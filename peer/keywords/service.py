@@ -23,7 +23,7 @@ class Keywords:
         self.seeker = Seeker(registry, self.seats, holder.shelf, rng)
         self.growth = Growth(registry, holder, self.seats, rng)
         self._directory = Directory(registry, self.seats, self.seeker, self.growth)
-        janitor = Janitor(registry, holder.shelf, rng)
+        janitor = Janitor(registry, holder, rng)
         self._keeper = Keeper(
             registry, holder, self.seats, self.seeker, self.growth, self._directory, janitor
         )

@@ -93,13 +93,12 @@ class Asker:
         me = self.ring.me.id
         self.ask_arcs("broadcast", [(advance(me, 1), me)], self.ring.table.size_estimate - 1)
 
-    def ask_peers(self, why: str, peers: Sequence[Contact]) -> None:
-        """Each alone. For this peer, only its neighbours are noted."""
-        others = [peer for peer in peers if peer.id != self.ring.me.id]
-        if len(others) < len(peers):
+    def ask_peers(self, why: str, branches: Sequence[Branch]) -> None:
+        """Arcs of one peer each. For this peer, only its neighbours are noted."""
+        others = [branch for branch in branches if branch.start != self.ring.me.id]
+        if len(others) < len(branches):
             self._add_self()
-        branches = [Branch(peer, peer.id, advance(peer.id, 1)) for peer in others]
-        self.ask_subtrees(why, branches, len(branches))
+        self.ask_subtrees(why, others, len(others))
 
     async def acknowledged(self, within_s: float = math.inf) -> bool:
         """Wait until every wave has been acknowledged. False if that takes longer."""

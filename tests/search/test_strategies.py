@@ -75,16 +75,18 @@ async def test_a_frozen_relay_does_not_hide_its_subtree():
     assert answer.owners == names(p for p in fleet.processes if p is not relay)
 
 
+@pytest.mark.parametrize("strategy", ["dynamic", "keyword"])
 @simulated
-async def test_hits_ride_up_the_tree_when_an_owner_cannot_reach_the_asker():
+async def test_hits_ride_up_the_tree_when_an_owner_cannot_reach_the_asker(strategy):
     fleet = await settled_fleet(40, arity=2)
     await asyncio.sleep(10)
     asker = fleet.processes[0]
     owner = next(p for p in fleet.processes[13:] if p.node.me not in asker.node.table.everyone())
     await put(owner, "rare", rare=True)
+    assert await owner.run(owner.node.indexes.indexed([]))
     pair = {asker.transport.host, owner.transport.host}
     fleet.network.cuts.append(lambda source, target: {source, target} == pair)
-    answer = await ask(asker, "rare == true", want=1)
+    answer = await ask(asker, "rare == true", want=1, strategy=strategy)
     assert answer.complete and answer.owners == names([owner])
 
 

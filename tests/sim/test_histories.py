@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from peer.index.shelf import Shelf
 from peer.ring.chord import Ring
 from peer.ring.detector import Detector, Health
 from peer.sim.faults import run_history
@@ -39,6 +40,16 @@ def test_a_lost_subtree_is_caught():
         history.network.tamper = lose_hits
 
     assert "is complete without" in first_failure(plant)
+
+
+def test_a_holder_that_loses_entries_is_caught(monkeypatch):
+    unpack = Shelf.unpack
+
+    def forgetful(self, parcel):
+        unpack(self, parcel.model_copy(update={"entries": parcel.entries[::2]}))
+
+    monkeypatch.setattr(Shelf, "unpack", forgetful)
+    assert "(keyword, " in first_failure()
 
 
 def test_evicting_a_healthy_peer_is_caught(monkeypatch):
