@@ -78,11 +78,15 @@ SLOW_READER_GRACE_S: Final = 5.0
 KEYWORD_VALUE_BYTES: Final = 128
 KEYWORD_LOOKUPS: Final = 64
 """Pairs that one query may look up."""
+KEYWORD_ENTRIES: Final = 1_000_000_000
+"""The most that `--capacity` and `--ring-threshold` may be."""
 OWNERS_OF_A_KEY: Final = 256
 """A pair with more is too common to list, and is left to the ring."""
 DEFINITIONS: Final = 64
 DELETED_DEFINITIONS: Final = 256
 DEFINITION_BYTES: Final = 1 * KIB
+DEFINITION_BODY_BYTES: Final = 8 * DEFINITION_BYTES
+"""A JSON escape takes six bytes."""
 
 # Peers
 NAME_CHARS: Final = 128
@@ -92,6 +96,8 @@ MAX_ARITY: Final = 32
 
 # The wire
 FRAME_BYTES: Final = 1 * MIB
+FRAME_VALUES: Final = FRAME_BYTES // 8
+"""Elements of arrays and maps in one frame. Its size is a poor bound: a byte can become a dict."""
 HELLO_BYTES: Final = 4 * KIB
 """The largest frame that a stranger may send before it has said who it is."""
 CHUNK_BYTES: Final = 128 * KIB

@@ -17,9 +17,6 @@ from protocol.messages.base import KINDS, Message, Part
 P = TypeVar("P", bound=Part)
 S = TypeVar("S", bound=Sized)
 
-FRAME_VALUES: Final = limits.FRAME_BYTES // 8
-"""Elements of arrays and maps in one frame. Its size is a poor bound: a byte can become a dict."""
-
 _HEADER_BYTES: Final = 4
 _HARMLESS_BYTES: Final = 1024
 """Too few to expand into much, and enough for nearly every frame."""
@@ -78,8 +75,8 @@ def _unpack(body: bytearray) -> object:
         nonlocal values
         # An empty container is counted now: the one that holds it may be a long time closing.
         values += len(container) or 1
-        if values > FRAME_VALUES:
-            raise FrameError(f"a frame holds over {FRAME_VALUES} values")
+        if values > limits.FRAME_VALUES:
+            raise FrameError(f"a frame holds over {limits.FRAME_VALUES} values")
         return container
 
     return msgpack.unpackb(body, use_list=False, max_ext_len=0, list_hook=count, object_hook=count)
