@@ -13,12 +13,24 @@ from yarl import URL
 
 from ringseek.errors import ApiError, ConnectionFailed
 from ringseek.keyfiles import checked, token_from_environment
-from ringseek.shapes import Answer, Members, QueryOptions, Resource, Status, Stored, StreamLine
+from ringseek.shapes import (
+    Answer,
+    Index,
+    IndexDefinition,
+    Members,
+    QueryOptions,
+    Resource,
+    Status,
+    Stored,
+    StreamLine,
+)
 
 DEFAULT_URL: Final = "http://127.0.0.1:7480"
 _DEFAULT_QUERY_TIMEOUT_MS: Final = 5000
 _UPLOAD_BYTES_PER_S: Final = 256 * 1024
 """The slowest that a working peer receives and stores a file."""
+_SPREAD_S: Final = 10.0
+"""A peer may wait this long for a definition to reach the others."""
 
 
 class Client:
@@ -87,15 +99,15 @@ class Client:
     ) -> Stored:
         """Store a resource on this peer. It is on disk when this returns."""
         body = json.dumps(dict(resource), separators=(",", ":")).encode()
-        return cast(Stored, await self._call("PUT", _path_of(id), {"ttl": ttl_s}, body))
+        return cast(Stored, await self._call("PUT", _resource_path(id), {"ttl": ttl_s}, body))
 
     async def get(self, id: str) -> Resource | None:
         """One of this peer's own resources, or None."""
-        return await self._call_on_resource("GET", id)
+        return await self._call_if_there("GET", _resource_path(id))
 
     async def delete(self, id: str) -> bool:
         """Remove one of this peer's own resources. Returns whether it was there."""
-        return await self._call_on_resource("DELETE", id) is not None
+        return await self._call_if_there("DELETE", _resource_path(id)) is not None
 
     async def resources(self) -> AsyncIterator[Resource]:
         """All of this peer's own resources, in order of id."""
@@ -121,11 +133,28 @@ class Client:
         work_s = len(data) / _UPLOAD_BYTES_PER_S
         return cast(Stored, await self._call("POST", "/v1/resources", parameters, data, work_s))
 
-    async def _call_on_resource(self, method: str, id: str) -> Resource | None:
+    async def define_index(self, name: str, definition: IndexDefinition) -> Index:
+        """Define an index on every peer. It may still be `building` when this returns."""
+        body = json.dumps(definition).encode()
+        return cast(Index, await self._call("PUT", _index_path(name), {}, body, _SPREAD_S))
+
+    async def index(self, name: str) -> Index | None:
+        return cast(Index | None, await self._call_if_there("GET", _index_path(name)))
+
+    async def indexes(self) -> list[Index]:
+        return cast(list[Index], (await self._call("GET", "/v1/indexes"))["indexes"])
+
+    async def delete_index(self, name: str) -> bool:
+        """Remove an index from every peer. Returns whether it was defined."""
+        return await self._call_if_there("DELETE", _index_path(name), _SPREAD_S) is not None
+
+    async def _call_if_there(
+        self, method: str, path: str, work_s: float = 0.0
+    ) -> dict[str, Any] | None:
         try:
-            return await self._call(method, _path_of(id))
+            return await self._call(method, path, work_s=work_s)
         except ApiError as error:
-            if error.code == "no_such_resource":
+            if error.code in ("no_such_resource", "no_such_index"):
                 return None
             raise
 
@@ -219,10 +248,16 @@ def _base_url(text: str) -> str:
     return str(url).rstrip("/")
 
 
-def _path_of(id: str) -> str:
+def _resource_path(id: str) -> str:
     if not id:
         raise ValueError("a resource's id cannot be empty")
     return f"/v1/resources/{quote(id, safe='')}"
+
+
+def _index_path(name: str) -> str:
+    if not name:
+        raise ValueError("an index's name cannot be empty")
+    return f"/v1/indexes/{quote(name, safe='')}"
 
 
 def _allowed_s(options: QueryOptions) -> float:

@@ -1,7 +1,7 @@
 """The API's JSON, typed. These are plain dicts, so a newer peer's extra fields do no harm."""
 
 from collections.abc import Sequence
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 Resource = dict[str, Any]
 
@@ -49,9 +49,22 @@ class Wave(TypedDict):
     results_before: int
 
 
+class Hop(TypedDict):
+    peer: str
+    ring: str
+
+
+class Lookup(TypedDict):
+    pair: str
+    state: str
+    route: list[Hop]
+    owners: int
+
+
 class Explanation(TypedDict):
     plan: str
     size_estimate: int
+    lookups: list[Lookup]
     waves: list[Wave]
 
 
@@ -98,6 +111,12 @@ class Ring(TypedDict):
     size_estimate: int
 
 
+class Keywords(TypedDict):
+    super: bool
+    rings: list[str]
+    entries: int
+
+
 class Counters(TypedDict):
     messages_sent: int
     bytes_sent: int
@@ -108,9 +127,20 @@ class Status(Member):
     version: str
     ready: bool
     ring: Ring
+    keywords: Keywords
     counters: Counters
 
 
 class Stored(TypedDict):
     stored: int
     indexed: bool
+
+
+class IndexDefinition(TypedDict):
+    kind: Literal["keyword"]
+    path: str
+
+
+class Index(IndexDefinition):
+    name: str
+    state: Literal["building", "ready"]

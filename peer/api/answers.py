@@ -1,6 +1,6 @@
 """The shapes of the fleet's answers, and how a search's outcome is put into them."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
@@ -95,9 +95,34 @@ class Wave(Model):
         )
 
 
+class Hop(Model):
+    peer: str
+    ring: Literal["super", "keyword"]
+    """The ring in which that peer was asked."""
+
+
+class Lookup(Model):
+    """One question to the keyword index."""
+
+    pair: str
+    state: search.LookupState
+    route: list[Hop]
+    """Empty if this peer knew the answer."""
+    owners: int
+
+    @classmethod
+    def of(cls, lookup: search.Lookup) -> Self:
+        route = [
+            Hop(peer=name, ring="super" if as_super_node else "keyword")
+            for name, as_super_node in lookup.route
+        ]
+        return cls(pair=lookup.pair, state=lookup.state, route=route, owners=lookup.owners)
+
+
 class Explanation(Model):
     plan: str
     size_estimate: int
+    lookups: list[Lookup]
     waves: list[Wave]
 
 
@@ -116,6 +141,7 @@ def end_of(outcome: search.Outcome, elapsed_s: float, *, explain: bool) -> End:
         fields["explain"] = Explanation(
             plan=outcome.plan,
             size_estimate=outcome.size_estimate,
+            lookups=[Lookup.of(lookup) for lookup in outcome.lookups],
             waves=[Wave.of(wave) for wave in outcome.waves],
         )
     stats = Stats(

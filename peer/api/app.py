@@ -7,12 +7,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic_core import to_json
 
-from peer.api import fleet, metrics, openapi, resources, status
+from peer.api import fleet, indexes, metrics, openapi, resources, status
 from peer.api.capacity import CAPACITY, Capacity
 from peer.api.errors import shape_errors
 from peer.api.guard import Guard
 from peer.api.inputs import read_parameters
-from peer.api.routing import JSON, NODE, NoParameters, Route, json_bytes
+from peer.api.routing import JSON, NODE, PLACEHOLDER, NoParameters, Route, json_bytes
 from peer.node import Node
 
 
@@ -45,6 +45,7 @@ def _openapi_json() -> bytes:
 ROUTES: Final[list[Route[Any]]] = [
     *fleet.ROUTES,
     *resources.ROUTES,
+    *indexes.ROUTES,
     *status.ROUTES,
     *metrics.ROUTES,
     Route("GET", "/openapi.json", get_openapi, NoParameters, {JSON: dict[str, Any]}),
@@ -64,8 +65,8 @@ def make_app(node: Node, guard: Guard) -> web.Application:
     app[CAPACITY] = Capacity()
     app[metrics.METRICS] = metrics.Metrics(node)
     app.add_routes(
-        # An id is the whole rest of the path, slashes and line breaks included.
-        web.route(route.method, route.path.replace("{id}", "{id:(?s:.+)}"), partial(_call, route))
+        # An id or a name is the whole rest of the path, slashes and line breaks included.
+        web.route(route.method, PLACEHOLDER.sub(r"{\1:(?s:.+)}", route.path), partial(_call, route))
         for route in ROUTES
     )
     return app

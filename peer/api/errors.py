@@ -10,9 +10,10 @@ from typing import Final
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from peer.index.indexes import TooManyIndexes
 from peer.resources.record import ResourceError, ResourceTooLarge
 from peer.resources.store import DiskFull, StoreError
-from peer.search.request import Overloaded
+from peer.search.request import Overloaded, Unsuitable
 from protocol.query import QueryError
 
 
@@ -47,6 +48,8 @@ def overloaded(message: str) -> ApiError:
 # What the layers below raise, with each subclass before its base.
 _REFUSALS: Final[Mapping[type[Exception], tuple[int, str]]] = {
     QueryError: (400, "bad_query"),
+    Unsuitable: (400, "bad_query"),
+    TooManyIndexes: (409, "too_many_indexes"),
     ResourceTooLarge: (413, "too_large"),
     ResourceError: (400, "bad_resource"),
     DiskFull: (507, "disk_full"),

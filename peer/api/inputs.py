@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Callable
 from typing import TypeVar
+from urllib.parse import unquote
 
 from aiohttp import web
 from pydantic import ValidationError
@@ -11,6 +12,7 @@ from peer.api.body import receive_body
 from peer.api.capacity import CAPACITY, QUICK_JSON_BYTES
 from peer.api.errors import BadRequest
 from peer.api.routing import Model
+from peer.resources.record import quote
 from protocol import limits
 
 M = TypeVar("M", bound=Model)
@@ -26,6 +28,16 @@ def read_parameters(request: web.Request, model: type[M]) -> M:
         values = request.query.getall(name)
         given[name] = values if len(values) > 1 else values[0]
     return _validated(lambda: model.model_validate(given), model, "query parameter")
+
+
+def read_rest_of_path(request: web.Request, noun: str) -> str:
+    """All that follows `/v1/collection/`."""
+    # The router leaves escapes that are not UTF-8 as they are, so %FF and %25FF would be one id.
+    escaped = request.rel_url.raw_path.split("/", 3)[-1]
+    try:
+        return unquote(escaped, errors="strict")
+    except UnicodeDecodeError:
+        raise BadRequest(f"the {noun} in the URL, {quote(escaped)}, is not UTF-8") from None
 
 
 async def read_model(request: web.Request, model: type[M], limit_bytes: int) -> M:

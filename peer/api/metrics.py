@@ -42,7 +42,7 @@ _COUNTERS: Final = {
     "evictions": "Peers that this one found dead.",
 }
 _GAUGES: Final[dict[str, tuple[str, Callable[[Node], float]]]] = {
-    "ready": ("1 once this peer has joined a ring.", lambda node: node.ready),
+    "ready": ("1 once this peer has joined a ring and its indexes.", lambda node: node.ready),
     "resources": ("Resources on this peer.", lambda node: len(node.catalog)),
     "resource_bytes": ("Their size as JSON.", lambda node: node.catalog.size_bytes),
     "connections": ("Connections with other peers.", lambda node: node.transport.connections),
@@ -50,6 +50,14 @@ _GAUGES: Final[dict[str, tuple[str, Callable[[Node], float]]]] = {
     "unreachable_peers": (
         "Peers known to have vanished without leaving in the last hour.",
         lambda node: len(node.ring.absences.unreachable()),
+    ),
+    "keyword_super_node": ("1 in the super ring.", lambda node: node.keywords.is_super_node),
+    "keyword_rings": ("Keyword rings that it is in.", lambda node: len(node.keywords.ring_names)),
+    "keyword_entries": ("Keyword entries that it holds.", lambda node: node.keywords.shelf.size),
+    "keyword_capacity": ("Those that it offers to hold.", lambda node: node.ring.tuning.capacity),
+    "indexes_building": (
+        "Index definitions that are not ready.",
+        lambda node: sum(not ready for _, ready in node.indexes.definitions()),
     ),
 }
 

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from pydantic import TypeAdapter
 
-from peer.api.routing import JSON, Content, Model, Route
+from peer.api.routing import JSON, PLACEHOLDER, Content, Model, Route
 
 Schema = dict[str, Any]
 
@@ -79,9 +79,9 @@ class _Components:
 def _operation(route: Route[Any], components: _Components) -> Schema:
     fields = components.inline(route.parameters)["properties"]
     parameters = [_query_parameter(name, schema) for name, schema in fields.items()]
-    if "{id}" in route.path:
+    for name in PLACEHOLDER.findall(route.path):
         text = {"type": "string", "minLength": 1}
-        parameters.insert(0, {"name": "id", "in": "path", "required": True, "schema": text})
+        parameters.insert(0, {"name": name, "in": "path", "required": True, "schema": text})
     errors = {400, 403, 429, *route.errors}
     errors |= set() if route.public else {401}
     errors |= {408, 413, 415} if route.body else set()

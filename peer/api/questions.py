@@ -62,7 +62,7 @@ class Query(Model):
     stream: bool = False
     """Answer in JSON Lines, each result as it arrives."""
     explain: bool = False
-    """Add the plan and the waves."""
+    """Add the plan, the route through the index, and the waves."""
 
     @model_validator(mode="after")
     def _probe_suits_strategy(self) -> Self:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 from time import perf_counter
 from typing import Annotated, Any, Final
-from urllib.parse import unquote
 
 from aiohttp import web
 from pydantic import Field
@@ -13,7 +12,8 @@ from pydantic_core import to_json
 from peer.api.answers import Resource
 from peer.api.body import receive_body
 from peer.api.capacity import CAPACITY, QUICK_JSON_BYTES
-from peer.api.errors import ApiError, BadRequest
+from peer.api.errors import ApiError
+from peer.api.inputs import read_rest_of_path
 from peer.api.outflow import Outflow
 from peer.api.routing import (
     JSON,
@@ -56,7 +56,7 @@ class PageParameters(Model):
 class Stored(Model):
     stored: int
     indexed: bool
-    """Every index has the write too."""
+    """Every index has the write too. If not, it is stored all the same."""
 
 
 class Deleted(Model):
@@ -72,7 +72,7 @@ class Page(Model):
 
 async def put_resource(request: web.Request, parameters: PutParameters) -> web.Response:
     """Store one resource on this peer. It is on disk before the answer is sent."""
-    id = _id_in(request)
+    id, node = read_rest_of_path(request, "id"), request.app[NODE]
     limit = (
         f"the limit for one resource is {limits.RESOURCE_BYTES // limits.KIB} KiB, "
         f"or {limits.RESOURCE_BODY_BYTES // limits.MIB} MiB with its indentation"
@@ -81,13 +81,13 @@ async def put_resource(request: web.Request, parameters: PutParameters) -> web.R
         record = await request.app[CAPACITY].turns.parse(
             lambda: make_record(id, load_json(body)), quick=len(body) <= QUICK_JSON_BYTES
         )
-        await request.app[NODE].catalog.put([record], parameters.ttl)
-    return json_model(Stored(stored=1, indexed=True))
+        await node.catalog.put([record], parameters.ttl)
+    return json_model(Stored(stored=1, indexed=await node.indexes.indexed([record])))
 
 
 async def get_resource(request: web.Request, _: NoParameters) -> web.Response:
     """Return one of this peer's resources."""
-    id = _id_in(request)
+    id = read_rest_of_path(request, "id")
     if (record := request.app[NODE].catalog.get(id)) is None:
         raise _no_such_resource(id)
     return json_bytes(record.json)
@@ -95,11 +95,10 @@ async def get_resource(request: web.Request, _: NoParameters) -> web.Response:
 
 async def delete_resource(request: web.Request, _: NoParameters) -> web.Response:
     """Remove one of this peer's resources."""
-    id = _id_in(request)
-    catalog = request.app[NODE].catalog
-    if await catalog.delete(id):
-        return json_model(Deleted(deleted=1, indexed=True))
-    if catalog.get(id) is not None:
+    id, node = read_rest_of_path(request, "id"), request.app[NODE]
+    if await node.catalog.delete(id):
+        return json_model(Deleted(deleted=1, indexed=await node.indexes.indexed(())))
+    if node.catalog.get(id) is not None:
         message = f"this peer publishes {quote(id)} itself; start it with --no-host-facts"
         raise ApiError(409, "not_deletable", message)
     raise _no_such_resource(id)
@@ -107,7 +106,7 @@ async def delete_resource(request: web.Request, _: NoParameters) -> web.Response
 
 async def upload_resources(request: web.Request, parameters: UploadParameters) -> web.Response:
     """Store a whole file on this peer. Either every resource in it is stored, or none."""
-    megabytes = limits.UPLOAD_BYTES // limits.MIB
+    node, megabytes = request.app[NODE], limits.UPLOAD_BYTES // limits.MIB
     limit = f"the limit for one upload is {megabytes} MiB; ringseek load takes more"
     records: list[Record] = []
     async with receive_body(request, limits.UPLOAD_BYTES, limit) as body:
@@ -119,8 +118,9 @@ async def upload_resources(request: web.Request, parameters: UploadParameters) -
         while more:
             more = await turns.take(read_more)
         body.clear()  # The write needs the room.
-        await request.app[NODE].catalog.put(records, parameters.ttl)
-    return json_model(Stored(stored=len(records), indexed=True))
+        await node.catalog.put(records, parameters.ttl)
+    # Outside the block, so that the next upload does not wait for other peers too.
+    return json_model(Stored(stored=len(records), indexed=await node.indexes.indexed(records)))
 
 
 def _read_a_slice(steps: Iterator[Record | None], records: list[Record]) -> bool:
@@ -144,15 +144,6 @@ async def list_resources(request: web.Request, parameters: PageParameters) -> we
                 await outflow.flush()
         await outflow.finish(b'],"next":%b}\n' % to_json(after))
     return outflow.response
-
-
-def _id_in(request: web.Request) -> str:
-    # The router leaves escapes that are not UTF-8 as they are, so %FF and %25FF would be one id.
-    escaped = request.rel_url.raw_path.split("/", 3)[-1]
-    try:
-        return unquote(escaped, errors="strict")
-    except UnicodeDecodeError:
-        raise BadRequest(f"the id in the URL, {quote(escaped)}, is not UTF-8") from None
 
 
 def _no_such_resource(id: str) -> ApiError:

@@ -1,5 +1,6 @@
 """A route is data: what it accepts, what it answers, and the function in between."""
 
+import re
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Final, Generic, TypeVar
@@ -12,6 +13,8 @@ from peer.node import Node
 NODE: Final = web.AppKey("node", Node)
 JSON: Final = "application/json"
 JSON_LINES: Final = "application/x-ndjson"
+PLACEHOLDER: Final = re.compile(r"\{(\w+)\}")
+"""In the path of a route."""
 
 
 class Model(BaseModel):

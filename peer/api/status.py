@@ -28,6 +28,14 @@ class Ring(Model):
     size_estimate: int
 
 
+class Keywords(Model):
+    super: bool
+    """This peer is in the super ring."""
+    rings: list[str]
+    """The keywords whose rings it is in."""
+    entries: int
+
+
 class Counters(Model):
     messages_sent: int
     bytes_sent: int
@@ -41,6 +49,7 @@ class Status(PeerName):
     ready: bool
     resources: int
     ring: Ring
+    keywords: Keywords
     counters: Counters
 
 
@@ -58,6 +67,11 @@ async def get_status(request: web.Request, _: NoParameters) -> web.Response:
         fingers=[Neighbour.of(peer) for peer in table.fingers],
         size_estimate=table.size_estimate,
     )
+    keywords = Keywords(
+        super=node.keywords.is_super_node,
+        rings=node.keywords.ring_names,
+        entries=node.keywords.shelf.size,
+    )
     status = Status(
         name=node.me.name,
         id=format_id(node.me.id),
@@ -66,6 +80,7 @@ async def get_status(request: web.Request, _: NoParameters) -> web.Response:
         ready=node.ready,
         resources=len(node.catalog),
         ring=ring,
+        keywords=keywords,
         counters=Counters.model_validate(node.counters, from_attributes=True),
     )
     return json_model(status)
@@ -77,9 +92,9 @@ async def get_health(request: web.Request, _: NoParameters) -> web.Response:
 
 
 async def get_readiness(request: web.Request, _: NoParameters) -> web.Response:
-    """Answer 200 once this peer has joined a ring, and 503 until then."""
+    """Answer 200 once this peer has joined a ring and its indexes. Until then, 503."""
     if not request.app[NODE].ready:
-        raise ApiError(503, "not_ready", "this peer has not joined a ring yet")
+        raise ApiError(503, "not_ready", "this peer has not joined a ring and its indexes yet")
     return json_model(Healthy(ok=True))
 
 

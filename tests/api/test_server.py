@@ -43,7 +43,7 @@ async def test_an_unknown_route_or_method_has_the_error_shape(api):
 
 async def test_every_route_refuses_an_unknown_parameter(api):
     for route in ROUTES:
-        reply = await api(route.method, route.path.format(id="a") + "?colour=red")
+        reply = await api(route.method, route.path.format(id="a", name="a") + "?colour=red")
         assert "unknown query parameter 'colour'" in reply.refusal(400, "bad_request")
 
 
@@ -79,7 +79,7 @@ async def test_no_odd_value_gives_a_500(api):
     odd += ['{"hosts": 1, "estimate": 2147483647}', '{"finger": 2147483647, "levels": 0}']
     rng = random.Random(0)
     for route in ROUTES:
-        path = route.path.format(id="a")
+        path = route.path.format(id="a", name="a")
         for name in route.parameters.model_fields:
             extra = "&strategy=dq-dht" if name == "probe" else ""
             for value in [*map(quote, odd), "%FF", "%", "%ED%A0%80"]:
