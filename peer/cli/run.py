@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from peer.tuning import Tuning
+
 
 @click.command()
 @click.option("--name", metavar="NAME", help="Shown in results.  [default: the host name]")
@@ -20,7 +22,8 @@ import click
 @click.option(
     "--data-dir",
     metavar="DIR",
-    help="Holds the identity, resources and known peers.  [default: the user's state directory]",
+    help="Holds the identity, resources, index definitions and known peers.  "
+    "[default: the user's state directory]",
 )
 @click.option(
     "--resources",
@@ -37,6 +40,17 @@ import click
     help="Peers of different clusters refuse each other.  [default: ringseek]",
 )
 @click.option("--arity", metavar="K", help="Of the ring, from 2 (Chord) to 32.  [default: 16]")
+@click.option(
+    "--ring-threshold",
+    metavar="N",
+    help="Entries at which a keyword gets a ring of its own.  "
+    f"[default: {Tuning().ring_threshold}]",
+)
+@click.option(
+    "--capacity",
+    metavar="N",
+    help=f"Keyword entries that this peer offers to hold.  [default: {Tuning().capacity}]",
+)
 @click.option(
     "--secret-file",
     metavar="FILE",

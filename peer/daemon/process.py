@@ -7,6 +7,7 @@ Whatever can fail is tried before the node starts, so that a peer never joins on
 
 import asyncio
 import errno
+import gc
 import os
 import random
 import signal
@@ -15,7 +16,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
-from typing import NoReturn
+from typing import Final, NoReturn
 
 import structlog
 import uvloop
@@ -37,11 +38,13 @@ from peer.resources.record import ResourceError
 from peer.resources.sqlite import SqliteStore
 from peer.resources.store import StoreError
 from peer.tasks import Tasks
-from peer.tuning import Tuning
 from protocol.address import Address
 from protocol.contact import Contact, format_id
 
 log = structlog.get_logger()
+
+_GC_ALLOCATIONS: Final = 20_000
+"""Between collections. Resources hold no cycles, yet at Python's 700 a load keeps scanning them."""
 
 
 class PeerFailed(Exception):
@@ -51,6 +54,7 @@ class PeerFailed(Exception):
 def run_peer(settings: Settings, locks: Locks, *, stop_with_stdin: bool = False) -> None:
     """Run until SIGTERM or SIGINT. Raises PeerFailed."""
     configure_logging(settings.log_level)
+    gc.set_threshold(_GC_ALLOCATIONS)
     try:
         uvloop.run(_live(settings, locks, stop_with_stdin))
     except (StoreError, ResourceError) as error:
@@ -94,12 +98,14 @@ async def _serve(settings: Settings, locks: Locks, stack: AsyncExitStack) -> NoR
         catalog=catalog,
         rng=rng,
         seeds=list(settings.join),
-        tuning=Tuning(arity=settings.arity),
+        tuning=settings.tuning,
     )
     stack.push_async_callback(node.stop)
     await node.start()
 
     await stack.enter_async_context(serve_api(node, listener, locks.token))
+    # Spare every later collection the modules, the schemas and the resources loaded so far.
+    gc.freeze()
     log.info(
         "listening",
         name=settings.name,

@@ -20,10 +20,12 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
+from peer.tuning import Tuning
 from protocol import limits
 from protocol.address import API_PORT, PEER_PORT, Address, parse_address
 
 _PREFIX: Final = "RINGSEEK_"
+_DEFAULTS: Final = Tuning()
 
 
 class SettingsError(Exception):
@@ -90,12 +92,20 @@ class Settings(BaseSettings):
     resources: Annotated[tuple[UserPath, ...], _split_at(",")] = ()
     no_host_facts: bool = False
     cluster: Name = "ringseek"
-    arity: Annotated[int, Field(ge=limits.MIN_ARITY, le=limits.MAX_ARITY)] = 16
+    arity: Annotated[int, Field(ge=limits.MIN_ARITY, le=limits.MAX_ARITY)] = _DEFAULTS.arity
+    ring_threshold: Annotated[int, Field(ge=1, le=limits.KEYWORD_ENTRIES)] = (
+        _DEFAULTS.ring_threshold
+    )
+    capacity: Annotated[int, Field(ge=0, le=limits.KEYWORD_ENTRIES)] = _DEFAULTS.capacity
     secret_file: UserPath | None = None
     api_token_file: UserPath | None = None
     insecure_peers: bool = False
     insecure_api: bool = False
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(arity=self.arity, ring_threshold=self.ring_threshold, capacity=self.capacity)
 
     @field_validator("advertise")
     @classmethod

@@ -5,6 +5,7 @@ import pytest
 
 from peer.cli.run import run
 from peer.daemon.settings import Settings, SettingsError, load_settings
+from peer.tuning import Tuning
 from protocol.address import Address
 from tests.processes import CHECKOUT
 
@@ -30,6 +31,14 @@ def test_defaults(monkeypatch):
     assert (str(settings.listen), str(settings.api)) == ("127.0.0.1:7400", "127.0.0.1:7480")
     assert (settings.cluster, settings.arity, settings.join) == ("ringseek", 16, ())
     assert settings.data_dir == Path("/state/ringseek")
+
+
+def test_the_index_flags_tune_the_peer(monkeypatch):
+    assert load_settings({}).tuning == Tuning()
+    monkeypatch.setenv("RINGSEEK_CAPACITY", "0")
+    assert load_settings({"ring_threshold": "5"}).tuning == Tuning(capacity=0, ring_threshold=5)
+    with pytest.raises(SettingsError, match=r"^--ring-threshold: .* 1, not '0'"):
+        load_settings({"ring_threshold": "0"})
 
 
 def test_every_flag_is_a_setting():
