@@ -52,6 +52,8 @@ class Charter(NamedTuple):
     """For each region of keys, the only deed that may be written to and read from."""
     definitions: tuple[Definition, ...] = ()
     gate: Gate = Gate(NEVER, "", ())
+    roll_call: Stamp = NEVER
+    """Renewed by a newcomer that is slow to publish. Nothing is trusted until it has."""
 
     def term_at(self, key: int) -> tuple[int, int, Stamp] | None:
         index = bisect_right(self.terms, key, key=lambda piece: piece[1])
@@ -61,7 +63,7 @@ class Charter(NamedTuple):
 
     def next_stamp(self, tie_break: int) -> Stamp:
         stamps = [term for *_, term in self.terms] + [each.stamp for each in self.definitions]
-        return max(self.epoch, self.gate.stamp, *stamps)[0] + 1, tie_break
+        return max(self.epoch, self.gate.stamp, self.roll_call, *stamps)[0] + 1, tie_break
 
     def live_definitions(self) -> list[Definition]:
         return [definition for definition in self.definitions if definition.spec]
@@ -75,6 +77,7 @@ class Charter(NamedTuple):
             tuple(IntervalMap(oldest_first).pieces),
             _newest(self.definitions + other.definitions),
             max(self.gate, other.gate),
+            max(self.roll_call, other.roll_call),
         )
 
     def retermed_since(self, old: "Charter") -> list[Region]:

@@ -7,13 +7,13 @@ cost a needless question to an owner.
 
 import json
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, Final, NamedTuple
 
 from protocol import limits
-from protocol.charter import Charter, Definition
+from protocol.charter import Definition
 from protocol.intervals import Region
 from protocol.query import And, Compare, Expression, In, Or, Path, Scalar, format_path, values_at
 from protocol.ring import SPACE
@@ -62,8 +62,8 @@ def path_of(definition: Definition) -> Path | None:
     return tuple(spec["path"]) if spec.get("kind") == "keyword" else None
 
 
-def defined_paths(charter: Charter) -> tuple[Path, ...]:
-    return tuple(dict.fromkeys(filter(None, map(path_of, charter.definitions))))
+def defined_paths(definitions: Iterable[Definition]) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(filter(None, map(path_of, definitions))))
 
 
 def pairs_of(

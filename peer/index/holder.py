@@ -50,7 +50,7 @@ class Holder:
         piece = shelf.deeds.at(min(keys, default=-1))
         if piece is None or piece[2].term != request.term or max(keys) >= piece[1]:
             raise CallFailed(MOVED)
-        if not shelf.in_order(owner, request.serial):
+        if request.serial <= shelf.serial_of(owner):
             raise CallFailed(MOVED)
         if owner not in shelf.owners and owner.incarnation > 1:
             self.returned[owner.id] = owner
@@ -105,4 +105,8 @@ class Holder:
 
     def _shelve(self, parcel: Parcel) -> None:
         self.shelf.unpack(parcel)
+        # Whoever made the deed may have left before the charter had its term.
+        term = Charter(terms=((parcel.low, parcel.high, parcel.term),))
+        if self._registry.current.merge(term) != self._registry.current:
+            self._registry.propose(term)
         self._drop_superseded()

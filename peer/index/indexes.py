@@ -1,7 +1,5 @@
 """This peer's part in the indexes as a whole: joining them, defining them, and writing to them."""
 
-import asyncio
-import contextlib
 import random
 from collections.abc import Collection
 from typing import Final
@@ -22,9 +20,10 @@ from protocol.charter import Charter, Definition
 
 log = structlog.get_logger()
 
-_WITHDRAW_S: Final = 2.0
-_WRITE_STALL_S: Final = 3.0
-"""A write waits for its indexing for as long as that keeps moving, and this long once it stops."""
+_WITHDRAW_S: Final = 1.0
+_WRITE_S: Final = 3.0
+_BYTES_A_SECOND: Final = 200_000
+"""A large write is given longer to be indexed."""
 
 
 class TooManyIndexes(Exception):
@@ -49,12 +48,11 @@ class Indexes:
         self._presence = searches.presence
         self._store = store
         self._saved: tuple[Definition, ...] = ()
-        self._leaving = False
         self._to_save = Alarm()
         self._tasks = Tasks()
 
     async def start(self) -> None:
-        self._presence.serving = False
+        self._presence.admitted = False
         self._saved = tuple(await self._store.definitions())
         self.registry.absorb(Charter(definitions=self._saved))
         for part in (self.registry, self._holder, self.publisher, self._steward):
@@ -66,55 +64,51 @@ class Indexes:
 
     async def withdraw(self) -> None:
         """Stop answering, and take our entries back. Janitors get any that we do not."""
-        was_serving, self._presence.serving = self._presence.serving, False
-        self._leaving = True
-        if was_serving:
+        self._presence.leaving = True
+        if self._presence.admitted:
             self.publisher.withdraw()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_WITHDRAW_S):
-                    await self.publisher.flush(self.registry.ring.tuning.patience_s / 2)
+            await self.publisher.flush(_WITHDRAW_S)
 
     async def close(self) -> None:
         await self._tasks.close()
 
     async def _come_in(self) -> None:
-        """Show our resources to nobody until the indexes cover them, or know that they do not."""
+        """See that the indexes cover our resources, or know that they do not."""
         registry, ring = self.registry, self.registry.ring
         await ring.joined.wait()
         await registry.get_briefed()
         self._tasks.spawn(registry.keep_petitioning(self._steward.hear), "petitions")
         self._tasks.spawn(self.publisher.run(), "publisher")
         if not ring.founded:
-            if not await self.publisher.flush(ring.tuning.suspicion_s):
-                await registry.spread(registry.propose(registry.current, merged=True))
+            if not await self.publisher.flush(ring.tuning.patience_s):
+                await registry.spread(registry.propose(Charter(roll_call=registry.stamp())))
             elif registry.trusted() != registry.current:
                 # Some peers may still read from older deeds than the ones that we wrote to.
                 await registry.spread(registry.propose(registry.current))
-        self._presence.serving = not self._leaving
+        self._presence.admitted = True
         log.info("ready")
 
     async def indexed(self, records: Collection[Record]) -> bool:
-        """Wait, for a bounded time, until every asker's index has the writes so far."""
+        """Wait, for a bounded time, until every asker's index has these, just written."""
         registry, clock = self.registry, self.registry.ring.endpoint.loop.time
-        if not registry.ring.member or self._leaving:
-            return False
-        give_up_at = None
-        while await self.publisher.flush(_WRITE_STALL_S):
-            seen = registry.confirmations.value
-            if (shortfall := self.publisher.shortfall(records)) != "cold":
-                return shortfall is None and not self._leaving
-            give_up_at = give_up_at or clock() + _WRITE_STALL_S
-            if not await registry.confirmations.reach(seen + 1, max(0.0, give_up_at - clock())):
+        give_up_at = clock() + _WRITE_S + sum(len(each.json) for each in records) / _BYTES_A_SECOND
+        pause_s = registry.ring.tuning.retry_s
+        while registry.ring.member and not self._presence.leaving:
+            confirmations = registry.confirmations.value
+            if not await self.publisher.attempt(max(0.0, give_up_at - clock())):
                 break
+            if (shortfall := await self.publisher.shortfall(records)) != "cold":
+                return shortfall is None and not self._presence.leaving
+            await registry.confirmations.reach(confirmations + 1, pause_s)
+            pause_s = min(2 * pause_s, registry.ring.tuning.patience_s)
         return False
 
     # Definitions
 
     def definitions(self) -> list[tuple[Definition, bool]]:
         """Each, and whether every owner has published for it."""
-        trusted = self.registry.trusted() or Charter()
-        live = self.registry.current.live_definitions()
-        return [(each, each in trusted.definitions) for each in live]
+        ready = self.registry.ready_definitions()
+        return [(each, each in ready) for each in self.registry.current.live_definitions()]
 
     async def define(self, name: str, spec: str) -> None:
         """Store a definition, or with an empty `spec` its deletion, and wait for it to spread."""

@@ -13,14 +13,13 @@ from peer.index.holder import Holder
 from peer.index.registry import Registry
 from peer.net.endpoint import CallFailed
 from peer.ring.detector import Health
-from peer.ring.successor import LAPSE_S
 from protocol.charter import ALL_KEYS
 from protocol.contact import Contact
 
 _SWEEP_S: Final = 2.0
 _SPOT_CHECK_S: Final = 30.0
-_SILENT_S: Final = 1.5 * LAPSE_S
-"""Longer than a peer that is out of touch goes on trusting the indexes."""
+_SILENT_S: Final = 30.0
+"""By then an owner beyond a partition has its own holders, and no longer reads from us."""
 _AT_ONCE: Final = 32
 _SLICE_KEYS: Final = 2000
 
@@ -57,8 +56,10 @@ class Janitor:
                 for peer, since in self._doubted.items()
                 if since is None or now - since > _SILENT_S
             ][:_AT_ONCE]
+            serials = [self._shelf.serial_of(peer) for peer in due]
             verdicts = await asyncio.gather(*map(self._has_gone, due))
-            await self._drop({peer for peer, gone in zip(due, verdicts, strict=True) if gone})
+            judged = zip(due, serials, verdicts, strict=True)
+            await self._drop({peer: serial for peer, serial, gone in judged if gone})
 
     async def _has_gone(self, peer: Contact) -> bool:
         ring, since = self._ring, self._doubted.pop(peer)
@@ -76,11 +77,14 @@ class Janitor:
         self.doubt(peer)
         return False
 
-    async def _drop(self, gone: set[Contact]) -> None:
-        epoch = self._registry.current.epoch
-        for count, key in enumerate(list(self._shelf.keys(*ALL_KEYS)) if gone else (), start=1):
-            self._shelf.remove(key, gone)
-            if not count % _SLICE_KEYS:
-                await asyncio.sleep(0)
-                if self._registry.current.epoch != epoch:
-                    return
+    async def _drop(self, gone: dict[Contact, int]) -> None:
+        """But not an owner that has published since we began to judge it."""
+        shelf = self._shelf
+        keys = list(shelf.keys(*ALL_KEYS)) if gone else []
+        for start in range(0, len(keys), _SLICE_KEYS):
+            gone = {
+                peer: serial for peer, serial in gone.items() if shelf.serial_of(peer) == serial
+            }
+            for key in keys[start : start + _SLICE_KEYS]:
+                shelf.remove(key, gone)
+            await asyncio.sleep(0)

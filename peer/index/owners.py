@@ -26,6 +26,8 @@ class Owners:
         self._asker = asker
         self._lost = lost
         self._asked: dict[Contact, None] = {}
+        self._places: dict[int, tuple[int, int]] = {}
+        """For each owner that our ring does not seem to have, the two peers around its place."""
 
     async def ask(self, owners: Iterable[Contact], why: str) -> None:
         """Ask those that are new to this query, in waves that stop when it has enough."""
@@ -52,16 +54,15 @@ class Owners:
     async def account_for(self, owners: Collection[Contact]) -> list[Gap]:
         """Go on until each owner has answered, or its neighbours have closed the ring over it."""
         asker, ring = self._asker, self._asker.ring
-        pause_s, bypassed = 0.0, False
+        pause_s = 0.0
         while True:
             asker.expect_gaps(lambda: self._gaps(owners))
             await asker.acknowledged()
-            missing = {owner.id: None for owner in owners if not asker.accounts_for(owner.id)}
-            if not missing and bypassed and asker.met_a_merge:
+            missing = {owner.id: None for owner in owners if not self._accounts_for(owner.id)}
+            if not missing and self._places and asker.met_a_merge:
                 return [Gap("healing", "two rings were merging while this query ran")]
             if not missing or UNSUPPORTED in asker.misses.values():
                 return self._gaps(owners)
-            bypassed = True
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s or ring.tuning.retry_s / 2, ring.tuning.patience_s / 2)
             found = await asyncio.gather(*map(self._look_for, missing))
@@ -77,11 +78,18 @@ class Owners:
         asker.count_route(found.hops)
         before, owner = found.predecessor, found.successors[0]
         if owner.id != owner_id:
+            self._places[owner_id] = before.id, owner.id
             return [alone(before), alone(owner)]
         # Its neighbour may reach it where we cannot.
         by_relay = owner in asker.misses and before != asker.ring.me
         return [alone(owner)._replace(child=before) if by_relay else alone(owner)]
 
+    def _accounts_for(self, owner_id: int) -> bool:
+        if self._asker.word_of(owner_id):
+            return True
+        left, right = map(self._asker.word_of, self._places.get(owner_id, (owner_id, owner_id)))
+        return bool(left and right and left.after == right.first and right.before == left.last)
+
     def _gaps(self, owners: Collection[Contact]) -> list[Gap]:
         asker = self._asker
-        return [asker.gap_for(owner) for owner in owners if not asker.accounts_for(owner.id)]
+        return [asker.gap_for(owner) for owner in owners if not self._accounts_for(owner.id)]

@@ -7,18 +7,20 @@ its key, so a quiet owner sends nothing, however many entries it has.
 import asyncio
 from bisect import bisect_left
 from collections.abc import Collection, Iterable
-from typing import Final, Protocol
+from typing import Final, Literal, Protocol
 
 from peer.index.holder import Holder
 from peer.index.registry import Registry
 from peer.net.endpoint import CallFailed
+from peer.net.transport import Trouble
 from peer.resources.catalog import Catalog
 from peer.resources.record import Record
 from peer.tasks import Alarm, Progress
 from protocol.charter import Charter
+from protocol.contact import Contact
 from protocol.intervals import IntervalMap
 from protocol.keywords import defined_paths, pairs_of
-from protocol.messages.index import MAX_KEYS, MOVED, Publish, Published
+from protocol.messages.index import MAX_KEYS, MAX_LABELS, MOVED, Publish, Published
 from protocol.messages.keywords import Located
 from protocol.query import Path
 from protocol.ring import SPACE
@@ -26,6 +28,7 @@ from protocol.ring import SPACE
 _SLICE_BYTES: Final = 32_000
 """Of resources, read between two turns of the loop."""
 _PUBLISH_S: Final = 10.0
+_SHUN_S: Final = 2.0
 _FAILURES_A_ROUND: Final = 4
 
 
@@ -59,16 +62,17 @@ class Publisher:
         self._serial = self._begun = 0
         self._needed = 1
         self._withdrawn = False
+        self._shunned: dict[Contact, float] = {}
+        self._tried = Progress()
         self._finished = Progress()
         """The last round that left nothing owed."""
         self._alarm = Alarm()
-        self.steps = 0
-        """Rises whenever something gets done, so that a waiter can tell slow from stuck."""
 
     def start(self) -> None:
         self._changed = dict.fromkeys(record.id for record in self._catalog.snapshot())
         self._catalog.watchers.append(self._on_write)
         self._registry.watchers.append(self._on_charter)
+        self._registry.on_confirmed = self._alarm.ring
 
     def _on_write(self, ids: Iterable[str]) -> None:
         self._changed.update(dict.fromkeys(ids))
@@ -86,33 +90,34 @@ class Publisher:
             and self._finished.value >= self._needed
         )
 
-    async def flush(self, stall_s: float) -> bool:
-        """Wait until every write so far is published. False once nothing moves for `stall_s`."""
-        ticket = self._begun + 1
+    async def flush(self, within_s: float) -> bool:
+        """Wait until every write so far is published."""
         self._alarm.ring()
-        while True:
-            steps = self.steps
-            if await self._finished.reach(ticket, stall_s):
-                return True
-            if self.steps == steps:
-                return False
+        return await self._finished.reach(self._begun + 1, within_s)
+
+    async def attempt(self, within_s: float) -> bool:
+        """Wait until publishing every write so far has at least been tried."""
+        self._alarm.ring()
+        return await self._tried.reach(self._begun + 1, within_s)
 
     def withdraw(self) -> None:
         """From now on we have nothing to publish."""
         self._withdrawn = True
         self._on_write(self._counted)
 
-    def shortfall(self, records: Collection[Record]) -> str | None:
-        """After a flush: why an asker might still not find these, if it might not."""
-        registry = self._registry
-        if not self._turned_away and registry.trusted() == registry.current:
+    async def shortfall(self, records: Collection[Record]) -> Literal["full", "cold"] | None:
+        """After an attempt: why an asker might still not find these, if it might not."""
+        registry, read = self._registry, 0
+        clean = self._finished.value == self._tried.value and not self._turned_away
+        if clean and registry.trusted() == registry.current:
             return None
         for record in records:
-            for key in self._keys(record):
+            for key in self._keys(record, self._defined):
                 if key in self._turned_away:
                     return "full"
                 if registry.warm_term(key) is None or key in self._owed:
                     return "cold"
+            read = await self._pace(read, record)
         return None
 
     async def run(self) -> None:
@@ -121,7 +126,9 @@ class Publisher:
         while True:
             self._begun = round = self._begun + 1
             await self._count()
-            if await self._send_all():
+            sent_all = await self._send_all()
+            self._tried.advance(round)
+            if sent_all:
                 self._finished.advance(round)
                 pause_s = tuning.retry_s / 4
                 await self._alarm.sleep()
@@ -131,9 +138,9 @@ class Publisher:
 
     # What we have
 
-    def _keys(self, record: Record | None) -> dict[int, None]:
+    def _keys(self, record: Record | None, defined: tuple[Path, ...]) -> dict[int, None]:
         keys: dict[int, None] = {}
-        for key, keyword in pairs_of(record.document, self._defined) if record else ():
+        for key, keyword in pairs_of(record.document, defined) if record else ():
             keys[key] = None
             self._labels[keyword.id] = keyword.label
         return keys
@@ -147,8 +154,13 @@ class Publisher:
             ).pieces:
                 retermed = IntervalMap(regions)
                 self._owed.update((key, None) for key in self._uses if retermed.at(key))
-            if (defined := defined_paths(charter)) != self._defined:
-                await self._recount(defined)
+        defined = defined_paths(charter.definitions)
+        confirmed = self._registry.confirmed
+        if confirmed is None or confirmed.definitions != charter.definitions:
+            # Until all have heard that a definition is deleted, some may be reading its entries.
+            defined = tuple(dict.fromkeys(self._defined + defined))
+        if set(defined) != set(self._defined):
+            await self._recount(defined)
         changed, self._changed = self._changed, {}
         read = 0
         for id in changed:
@@ -158,16 +170,13 @@ class Publisher:
             )
             if new is not None:
                 self._counted[id] = new
-            self._apply(self._keys(was), self._keys(new))
+            self._apply(self._keys(was, self._defined), self._keys(new, self._defined))
             read = await self._pace(read, new or was)
 
     async def _recount(self, defined: tuple[Path, ...]) -> None:
         before, read = self._defined, 0
         for record in self._counted.values():
-            self._defined = before
-            old = self._keys(record)
-            self._defined = defined
-            self._apply(old, self._keys(record))
+            self._apply(self._keys(record, before), self._keys(record, defined))
             read = await self._pace(read, record)
         self._defined = defined
 
@@ -175,7 +184,6 @@ class Publisher:
         read += len(record.json) if record else 1
         if read < _SLICE_BYTES:
             return read
-        self.steps += 1
         await asyncio.sleep(0)
         return 0
 
@@ -226,13 +234,15 @@ class Publisher:
             serial=self._serial,
             add=tuple(key for key in keys if key in self._uses),
             remove=tuple(key for key in keys if key not in self._uses),
-            labels=tuple({key // SPACE: self._labels[key // SPACE] for key in keys}.items()),
+            labels=tuple({key // SPACE: self._labels[key // SPACE] for key in keys}.items())[
+                :MAX_LABELS
+            ],
         )
         if located.holder == self._endpoint.me:
             reply = self._holder.publish(self._endpoint.me, request)
             await asyncio.sleep(0)
         else:
-            reply = await self._endpoint.long_call(located.holder, request, Published, _PUBLISH_S)
+            reply = await self._call(located.holder, request)
         self._turned_away.difference_update(keys)
         if reply.given_up:
             self._turned_away.update(reply.no_room)
@@ -240,5 +250,17 @@ class Publisher:
         for key in keys:
             if key not in again:
                 del self._owed[key]
-        self.steps += len(again) < len(keys)
         return len(keys)
+
+    async def _call(self, holder: Contact, request: Publish) -> Published:
+        """A silent holder is left alone for a while, or it would hold up every other's keys."""
+        clock = self._endpoint.loop.time
+        self._shunned = {peer: until for peer, until in self._shunned.items() if until > clock()}
+        if holder in self._shunned:
+            raise CallFailed(Trouble.SILENT)
+        try:
+            return await self._endpoint.long_call(holder, request, Published, _PUBLISH_S)
+        except CallFailed as failure:
+            if failure.reason is Trouble.SILENT:
+                self._shunned[holder] = clock() + _SHUN_S
+            raise

@@ -10,7 +10,7 @@ from peer.net.endpoint import CallFailed
 from peer.ring.chord import Ring
 from peer.search.station import Presence
 from peer.tasks import Alarm, Progress
-from protocol.charter import Charter, Stamp
+from protocol.charter import Charter, Definition, Stamp
 from protocol.contact import Contact
 from protocol.messages.index import Brief, Briefing, Petition
 from protocol.messages.link import BUSY, Done
@@ -30,6 +30,7 @@ class Registry:
         self.watchers: list[Callable[[Charter], None]] = []
         """Called with the old charter when `current` changes."""
         self.confirmations = Progress()
+        self.on_confirmed: Callable[[], None] = lambda: None
         self._presence = presence
         self._rng = rng
         self._clock = ring.endpoint.loop.time
@@ -47,12 +48,15 @@ class Registry:
 
     def trusted(self) -> Charter | None:
         """The last charter that every owner had published under, unless we may have missed one."""
-        confirmed = self.confirmed
-        fresh = confirmed is not None and confirmed.epoch == self.current.epoch
-        return (
-            confirmed
-            if fresh and self._presence.vouching and self.ring.successor.in_touch
-            else None
+        then, now = self.confirmed, self.current
+        if then is None or (then.epoch, then.roll_call) != (now.epoch, now.roll_call):
+            return None
+        return then if self.ring.successor.in_touch and not self._presence.merging else None
+
+    def ready_definitions(self) -> tuple[Definition, ...]:
+        trusted = self.trusted() or Charter()
+        return tuple(
+            each for each in self.current.live_definitions() if each in trusted.definitions
         )
 
     def warm_term(self, key: int) -> Stamp | None:
@@ -84,12 +88,8 @@ class Registry:
         return await self._granted.reach(ticket, within_s)
 
     def _on_merge(self) -> None:
-        """New owners are in the ring, and no index covers them.
-
-        Until every peer knows that, we keep users' broadcasts from closing. So there is no moment
-        at which an owner is plainly in the ring, and an index leaves it out.
-        """
-        self._presence.vouching = False
+        """New owners are in the ring, and no index covers them."""
+        self._presence.merging = True
         self.propose(self.current, merged=True)
 
     def take_part(self, nonce: int, charter: Charter) -> None:
@@ -105,6 +105,7 @@ class Registry:
             self.confirmed, self.lost = self._rounds[nonce], lost
             self._rounds = dict(item for item in self._rounds.items() if item[1] == self.current)
             self.confirmations.advance()
+            self.on_confirmed()
 
     # Joining
 
@@ -169,7 +170,7 @@ class Registry:
                 Petition(charter=self.current, merged=merged, urgent=urgent), hear
             ):
                 self._granted.advance(ticket)
-                self._presence.vouching = self._merged_at_ticket <= ticket
+                self._presence.merging = self._merged_at_ticket > ticket
                 self._told_lost, pause_s = lost, ring.tuning.retry_s
             else:
                 await asyncio.sleep(pause_s)

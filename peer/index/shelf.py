@@ -51,11 +51,17 @@ class Shelf:
     def count(self, low: int, high: int) -> int:
         return sum(len(self._entries[key]) for key in self.keys(low, high))
 
+    def no_longer_common(self) -> list[int]:
+        """Keys that were too common to list, and of whose listed owners most have gone."""
+        few = limits.OWNERS_OF_A_KEY // 2
+        return sorted(key for key in self._common if len(self._entries[key]) < few)
+
     # Entries
 
-    def in_order(self, owner: Contact, serial: int) -> bool:
+    def serial_of(self, owner: Contact) -> int:
+        """The last that it published, or 0 if it has nothing here."""
         known = self._owners.get(owner)
-        return known is None or known.serial < serial
+        return known.serial if known else 0
 
     def note_serial(self, owner: Contact, serial: int) -> None:
         if known := self._owners.get(owner):

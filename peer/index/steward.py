@@ -25,7 +25,7 @@ _MAX_TERMS: Final = 512
 _MAX_WAITING: Final = 4096
 _PUBLISH_WAIT_S: Final = 0.5
 _PEERS_A_SECOND: Final = 40
-"""Rounds that only carry news are spaced so that they cost the fleet this many visits a second."""
+"""Rounds that carry only news, or that keep failing, cost the fleet this many visits a second."""
 
 
 class Steward:
@@ -62,6 +62,10 @@ class Steward:
 
     # The steward's
 
+    @property
+    def _gap_s(self) -> float:
+        return max(1.0, self._ring.table.size_estimate / _PEERS_A_SECOND)
+
     def hear(self, petition: Petition) -> asyncio.Future[bool]:
         granted: asyncio.Future[bool] = self._ring.endpoint.loop.create_future()
         if not self._ring.member or len(self._waiting) >= _MAX_WAITING:
@@ -71,8 +75,7 @@ class Steward:
         if petition.urgent:
             self._waiting.append((petition.merged, granted))
         else:
-            gap_s = max(1.0, self._ring.table.size_estimate / _PEERS_A_SECOND)
-            self._due_at = min(self._due_at, self._clock() + gap_s)
+            self._due_at = min(self._due_at, self._clock() + self._gap_s)
             granted.set_result(True)
         self._alarm.ring()
         return granted
@@ -100,7 +103,7 @@ class Steward:
                 pause_s = 0.0
             elif self._ring.owns(0) or self._ring.table.predecessor is None:
                 self._due_at = self._clock() + pause_s
-                pause_s = min(2 * pause_s or tuning.retry_s, tuning.heartbeat_s)
+                pause_s = min(2 * pause_s or tuning.retry_s, self._gap_s)
 
     async def _hold_round(self) -> bool:
         """Returns whether the charter is now confirmed."""

@@ -109,11 +109,10 @@ class Directory:
             return None
         return (await self._report(seat, seat.keyword, dissolve=True))[0]
 
-    async def step_down(self, seat: Seat, heir: Contact) -> None:
-        """We have left the super ring."""
-        await self._relist(list(self._seats.listings.values()), heir)
+    async def close_own_door(self, seat: Seat) -> None:
+        """Before we leave the super ring, or the steward might take it for lost."""
         if self._main.me in self._registry.current.gate.doors:
-            ticket = self._set_doors(seat, seat.doors()[1:] or (heir,))
+            ticket = self._set_doors(seat, seat.doors()[1:])
             await self._registry.spread(ticket, self._main.tuning.heartbeat_s)
 
     # A super node's
@@ -151,9 +150,9 @@ class Directory:
             listings.clear()
         elif seat.ring.table.predecessor is not None:
             moved = [each for each in listings.values() if not seat.ring.owns(each.keyword)]
-            await self._relist(moved, seat.ring.table.predecessor)
+            await self.relist(moved, seat.ring.table.predecessor)
 
-    async def _relist(self, listings: Sequence[Listing], heir: Contact) -> None:
+    async def relist(self, listings: Sequence[Listing], heir: Contact) -> None:
         remaining = iter(listings)
         while some := tuple(islice(remaining, _LISTINGS_A_MESSAGE)):
             await self._endpoint.call(heir, Relist(listings=some), Done)

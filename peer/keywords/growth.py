@@ -155,7 +155,9 @@ class Growth:
     async def relieve(self) -> None:
         """If we are crowded, put a new member into the middle of our busiest arc."""
         seats, holder = self._seats.by_name.values(), self._holder
-        crowded = self._shelf.size >= _CROWDED * holder.capacity
+        # What was turned away is asked for again only when there is plenty of room for it.
+        lossy = any(deed.lossy for *_, deed in self._shelf.deeds.pieces)
+        crowded = self._shelf.size >= (1 / 2 if lossy else _CROWDED) * holder.capacity
         busy_from = _BUSY_MEMBER * self._tuning.ring_lookups * WINDOW_S
         busy = [seat for seat in seats if seat.lookups >= busy_from]
         if not (crowded or busy) or self._clock() < holder.hopeless_until - _RETRY_S / 2:

@@ -30,6 +30,7 @@ _TICK_S: Final = 2.0
 _GRACE_S: Final = 0.5
 """How long a handover has to begin, before we take the deed for lost."""
 _RESTORE_S: Final = 15.0
+_RESTORED_KEYS: Final = 16
 _LEAVE_S: Final = 5.0
 
 
@@ -147,7 +148,7 @@ class Keeper:
         if missing != self._missing:
             self._missing, self._missing_since = missing, now
         if not missing:
-            self._restore_lossy()
+            self._restore()
             return True
         if now - max(self._missing_since, self._holder.received_at) >= _GRACE_S:
             # Not for a ring that has been replaced: we would only fight its successor.
@@ -158,25 +159,30 @@ class Keeper:
                 self._holder.recall(missing)
         return False
 
-    def _restore_lossy(self) -> None:
+    def _restore(self) -> None:
         """Once there is room again, ask for what was turned away."""
-        lossy = [(low, high) for low, high, deed in self._shelf.deeds.pieces if deed.lossy]
-        roomy = self._shelf.size < self._holder.capacity / 2
-        if lossy and roomy and self._clock() - self._restored_at > _RESTORE_S:
+        shelf = self._shelf
+        if self._clock() - self._restored_at < _RESTORE_S:
+            return
+        regions = [(low, high) for low, high, deed in shelf.deeds.pieces if deed.lossy]
+        if not regions or shelf.size >= self._holder.capacity / 2:
+            regions = [(key, key + 1) for key in shelf.no_longer_common()[:_RESTORED_KEYS]]
+        if regions:
             self._restored_at, self._holder.hopeless_until = self._clock(), -math.inf
-            self._holder.recall(lossy)
+            self._holder.recall(regions)
 
     async def _vacate(self, seat: Seat) -> None:
         """Leave a ring, and give what we held there to the peer that has it from now on."""
         seats = self._seats
-        regions = [(low, high) for low, high, each in seats.duties().pieces if each is seat]
         heir = seat.ring.table.successor or await self._directory.dissolve(seat)
+        if seat.keyword is None and heir is not None:
+            await self._directory.close_own_door(seat)
         await seats.give_up(seat)
         if heir is None or heir == self._me:
             return
         if seat.keyword is None:
-            await self._directory.step_down(seat, heir)
-        for low, high in regions:
+            await self._directory.relist(list(seats.listings.values()), heir)
+        for low, high in self._surplus():
             await self._holder.hand_over(low, high, heir)
 
     async def leave(self) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Final
 
 from peer.index.owners import Owners
@@ -11,7 +11,7 @@ from peer.keywords.seeker import Seeker
 from peer.net.endpoint import CallFailed
 from peer.search.asker import Asker
 from peer.search.request import Gap, Lookup, LookupState
-from protocol.charter import Charter
+from protocol.charter import Definition
 from protocol.keywords import Pair, cheapest_pairs, defined_paths
 from protocol.messages.keywords import Located
 from protocol.query import Compare, Expression, format_expression
@@ -39,9 +39,9 @@ class KeywordSearch:
         """The keys that cannot complete this query, and why."""
         self._partial: list[Located] = []
 
-    def choose(self, charter: Charter | None) -> list[Pair] | None:
+    def choose(self, definitions: Iterable[Definition]) -> list[Pair] | None:
         """The pairs to look up under these definitions, or None if the query has none."""
-        choice = cheapest_pairs(self._where, defined_paths(charter or Charter()), self._cost)
+        choice = cheapest_pairs(self._where, defined_paths(definitions), self._cost)
         return None if choice is None else choice[1]
 
     def _cost(self, pair: Pair) -> float:
@@ -74,7 +74,7 @@ class KeywordSearch:
 
     async def _ask_remembered(self, asker: Asker, owners: Owners) -> None:
         values = self._seeker.preferences.values
-        for pair in self.choose(self._registry.current) or ():
+        for pair in self.choose(self._registry.current.definitions) or ():
             if (last := values.get(pair.key)) and last.owners:
                 asker.note_lookup(Lookup(describe(pair), "remembered", (), len(last.owners)))
                 await owners.ask(last.owners, "remembered")
@@ -83,13 +83,13 @@ class KeywordSearch:
         clock, tuning = asker.ring.endpoint.loop.time, asker.ring.tuning
         give_up_at, pause_s = clock() + wait_s, tuning.retry_s / 8
         while True:
-            pairs = self.choose(self._registry.trusted())
+            pairs = self.choose(self._registry.ready_definitions())
             gap = Gap("index", "the keyword index is being built")
             if pairs is not None:
                 if hopeless := [
                     self._useless[pair.key] for pair in pairs if pair.key in self._useless
                 ]:
-                    if pairs == self.choose(self._registry.current):
+                    if pairs == self.choose(self._registry.current.definitions):
                         return hopeless[0]
                 else:
                     found = await self._read_all(asker, pairs)
@@ -113,8 +113,8 @@ class KeywordSearch:
 
     async def _read(self, asker: Asker, pair: Pair) -> Located | Gap:
         registry, text = self._registry, describe(pair)
-        before, term = registry.current, registry.warm_term(pair.key)
-        if term is None:
+        before, term = registry.ready_definitions(), registry.warm_term(pair.key)
+        if term is None or (pair.needs_definition and pair.path not in defined_paths(before)):
             return Gap("index", f"the keyword index is being rebuilt around {text}")
         try:
             located = await self._seeker.seek(pair.key, pair.keyword.label, read=True)
@@ -122,7 +122,7 @@ class KeywordSearch:
             asker.note_lookup(Lookup(text, "unreachable", (), 0))
             return Gap("index", f"the holder of {text} in the keyword index cannot be reached")
         # Owners withdraw the entries of a definition that is deleted while we read.
-        redefined = pair.needs_definition and registry.current.definitions != before.definitions
+        redefined = pair.needs_definition and registry.ready_definitions() != before
         cold = located.term != term or redefined
         state = "cold" if cold else _state_of(located)
         asker.note_lookup(Lookup(text, state, located.route, len(located.owners)))

@@ -39,7 +39,7 @@ class Planner:
         if request.subject == "resources" and request.strategy in ("auto", "keyword"):
             where = prepare(request.question).question.where
             search = KeywordSearch(self._registry, self._seeker, where)
-            if (pairs := search.choose(self._registry.current)) is not None:
+            if (pairs := search.choose(self._registry.current.definitions)) is not None:
                 return self._searches.search(request, partial(_by_keyword, search, pairs))
             if request.strategy == "keyword":
                 raise Unsuitable(_UNSUITABLE)

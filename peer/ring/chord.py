@@ -76,7 +76,7 @@ class Ring:
         self.watchers: list[Callable[[], None]] = []
         """Called when the phase or the table changes."""
         self.on_merge: Callable[[], None] | None = None
-        """Called when we adopt a successor that was a member of some ring already."""
+        """Called when we take a neighbour that was a member of some ring already."""
         self.on_twin: Callable[[Contact], None] | None = None
         """Called with any other contact that has our id."""
         self.founded = False
@@ -173,9 +173,9 @@ class Ring:
     def on_stabilise(self, sender: Contact, call: int, request: Stabilise) -> None:
         if not self.serves(sender, call):
             return
-        table, newcomer = self.table, not self.member
+        table, newcomer, returned = self.table, not self.member, False
         if not self.is_own_id(sender) and not self.absences.has_left(sender):
-            self.predecessor.notified(sender, member=request.member)
+            returned = self.predecessor.notified(sender, member=request.member)
             self.admit_self()
         if request.seen == self._edition and sender == table.predecessor:
             reply = Neighbours(edition=self._edition)
@@ -184,6 +184,7 @@ class Ring:
             reply = Neighbours(
                 edition=self._edition,
                 newcomer=newcomer,
+                returned=returned,
                 predecessor=table.predecessor,
                 successors=table.successors,
                 left=self.absences.left(),

@@ -26,23 +26,28 @@ class Predecessor:
         self.suitor: Contact | None = None
         """A peer that would have the place, if it were free."""
 
-    def notified(self, sender: Contact, *, member: bool) -> None:
-        """`sender` takes us for its successor."""
+    def notified(self, sender: Contact, *, member: bool) -> bool:
+        """`sender` takes us for its successor. Returns whether it was a member elsewhere."""
         ring = self._ring
         old = ring.table.predecessor
         if old is not None and sender != old and not between(old.id, sender.id, ring.me.id):
             # It has passed over our predecessor, so it may know something that we do not.
             self.suitor = sender
             self.doubt()
-            return
+            return False
         self._heard_at = ring.endpoint.loop.time()
         self.is_member = member
+        loss = ring.absences.lost.get(sender.id)
+        returned = member and sender != old and bool(old or (loss and loss.contact == sender))
         if sender != old:
             ring.table.predecessor = sender
             ring.absences.find(sender)
             ring.announce(to=old)
             if not ring.table.successors:
                 ring.successor.hurry()
+        if returned:
+            ring.merged()
+        return returned
 
     async def keep(self) -> None:
         """It calls on us at each heartbeat, so all that we do is notice when it stops."""

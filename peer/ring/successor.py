@@ -5,7 +5,7 @@ One task does all three, so they never race with each other.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING
 
 from peer.net.endpoint import CallFailed
 from peer.ring.detector import Health
@@ -16,9 +16,6 @@ from protocol.messages.ring import Neighbours, Stabilise
 
 if TYPE_CHECKING:
     from peer.ring.chord import Ring
-
-LAPSE_S: Final = 20.0
-"""After this long with no successor that has us, the ring may have gone on without us."""
 
 
 class Successor:
@@ -31,7 +28,7 @@ class Successor:
         self._seen: tuple[Sequence[Contact], int] = (), 0
         """The list as we last copied it, and the edition that it came from."""
         self._hint: Contact | None = None
-        self._heard_at = math.inf
+        self._heard_at = -math.inf
         self.unsure_until = -math.inf
 
     @property
@@ -47,12 +44,10 @@ class Successor:
 
     @property
     def in_touch(self) -> bool:
-        return self._ring.endpoint.loop.time() - self._heard_at < LAPSE_S
-
-    def _renew(self) -> None:
-        lapsed, self._heard_at = not self.in_touch, self._ring.endpoint.loop.time()
-        if lapsed and self._ring.member:
-            self._ring.merged()
+        """Whether our successor had us so lately that it cannot have evicted us since."""
+        ring = self._ring
+        fresh = ring.endpoint.loop.time() - self._heard_at < ring.tuning.suspicion_s
+        return fresh or not ring.table.successors
 
     def hurry(self) -> None:
         self._alarm.ring()
@@ -64,7 +59,6 @@ class Successor:
             await self._stabilise()
             await self._try_closer_peers()
             if self.has_us or not self._ring.table.successors:
-                self._renew()
                 pause_s = tuning.retry_s
                 await self._alarm.sleep(tuning.heartbeat_s)
             else:
@@ -111,7 +105,12 @@ class Successor:
         copied, edition = self._seen
         seen = edition if self.has_us and copied is table.successors and peer == copied[0] else 0
         request = Stabilise(ring=ring.name, seen=seen, member=ring.member)
+        sent_at = ring.endpoint.loop.time()
         reply = await ring.endpoint.call(peer, request, Neighbours)
+        if reply.returned:
+            ring.merged()
+        if reply.edition == seen or reply.predecessor == ring.me:
+            self._heard_at = sent_at
         displaced = table.successor
         if reply.edition == seen or ring.absences.has_left(peer):
             return
@@ -134,7 +133,7 @@ class Successor:
 
     def take_as_heard(self) -> None:
         """For a ring whose tables are installed, not stabilised."""
-        self._seen = self._ring.table.successors, 0
+        self._seen, self._heard_at = (self._ring.table.successors, 0), math.inf
 
     def adopt(self, contacts: Sequence[Contact]) -> None:
         ring, table, absences = self._ring, self._ring.table, self._ring.absences

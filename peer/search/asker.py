@@ -17,7 +17,7 @@ from protocol.contact import Contact
 from protocol.coverage import Coverage, Span
 from protocol.messages.link import UNSUPPORTED
 from protocol.messages.search import Ack, Batch, Errand
-from protocol.ring import Branch, advance, between
+from protocol.ring import Branch, advance
 
 _MAX_STEPS_KEPT: Final = 200
 
@@ -46,6 +46,7 @@ class Asker:
         self._waves: list[Wave] = []
         self._lookups: list[Lookup] = []
         self._fresh: list[Span] = []
+        self._words: dict[int, Span] = {}
         self._peers_asked = self._route_hops = 0
         self._searched_self = False
         self._quiet = Alarm()
@@ -155,7 +156,8 @@ class Asker:
         return [end for hole in holes for end in hole]
 
     def _add_self(self) -> None:
-        self._fanout.add_self(self._station.span(self.request.subject))
+        span = self._words[self.ring.me.id] = self._station.span(self.request.subject)
+        self._fanout.add_self(span)
 
     @property
     def met_a_merge(self) -> bool:
@@ -163,13 +165,9 @@ class Asker:
 
     # Proving that certain peers have
 
-    def accounts_for(self, peer_id: int) -> bool:
-        """Whether that peer has answered, or is proven not to be in the ring."""
-        if peer_id == self.ring.me.id:
-            return self._searched_self
-        return not any(
-            between(left, peer_id, right) for left, right in self._fanout.coverage.holes()
-        )
+    def word_of(self, peer_id: int) -> Span | None:
+        """The neighbours that a peer named, if it was asked alone and has answered."""
+        return self._words.get(peer_id)
 
     @property
     def misses(self) -> Mapping[Contact, str]:
@@ -189,6 +187,7 @@ class Asker:
     def _branch_done(self, ack: Ack | None) -> None:
         if ack is not None:
             self._fresh += ack.spans
+            self._words.update((span.first, span) for span in ack.spans if span.peers == 1)
             self._add(ack.batches)
         if not self._fanout.open:
             self._quiet.ring()

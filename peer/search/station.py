@@ -18,10 +18,24 @@ Subject = Callable[[bytes], Awaitable[list[Hit]]]
 class Presence:
     """How much of this peer users' queries may see. Peers' own broadcasts always see it all."""
 
-    serving: bool = True
-    """If not, it relays but gives no hits: it has yet to finish joining."""
-    vouching: bool = True
-    """If not, it names no successor, so that no broadcast is complete."""
+    admitted: bool = True
+    """The indexes cover its resources, or know that they do not."""
+    merging: bool = False
+    """It has brought in other owners, and not every peer knows that yet."""
+    leaving: bool = False
+    """It relays, but gives no hits."""
+
+    @property
+    def serving(self) -> bool:
+        return self.admitted and not self.leaving
+
+    @property
+    def vouching(self) -> bool:
+        """If not, it names no successor, and no broadcast is complete.
+
+        So there is no moment at which an owner is plainly in the ring and an index leaves it out.
+        """
+        return self.admitted and not self.merging
 
 
 @dataclass(slots=True)
@@ -43,7 +57,7 @@ class Station:
         return self._last_inbox
 
     def serves(self, errand: Errand) -> bool:
-        return self.presence.serving or errand.subject in self.subjects
+        return not self.presence.leaving or errand.subject in self.subjects
 
     def span(self, subject: str = "") -> Span:
         span = self.ring.span()

@@ -8,6 +8,7 @@ import asyncio
 import random
 from collections.abc import Callable, Coroutine, Hashable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Final
 
 import structlog
@@ -20,11 +21,14 @@ from peer.sim.oracle import Oracle, Violation
 from peer.sim.workload import Workload
 from peer.tasks import Tasks
 from peer.tuning import Tuning
+from protocol.intervals import IntervalMap
+from protocol.keywords import KEYWORD_KEYS
 
 log = structlog.get_logger()
 
 _FAULTS_S: Final = 20.0
 _HEAL_S: Final = 60.0
+_AMPLE: Final = 10_000
 _LAST_TRIES: Final = 6
 _FAULT_EVERY_S: Final = 1.6
 _QUERY_EVERY_S: Final = 1.0
@@ -53,7 +57,7 @@ class History:
             arity=rng.choice((2, 4, 16, 16)),
             successors=rng.choice((6, 12, 12)),
             # From one super node with everything, to many rings that are short of room.
-            capacity=rng.choice((30, 100, 100, 10_000)),
+            capacity=rng.choice((30, 100, 100, _AMPLE)),
             ring_threshold=rng.choice((20, 50, 2000)),
         )
         self.fleet = Fleet(rng, tuning)
@@ -75,6 +79,8 @@ class History:
         for machine in rng.sample(machines, len(machines)):
             await self._start(machine)
             await asyncio.sleep(rng.choice((0, 0, 0.02)))
+        if rng.random() < 0.7:
+            self.everyone[0].spawn(self.workload.define_rows(self.everyone[0]))
         load = [
             self._tasks.spawn(self._every(_QUERY_EVERY_S, self._query), "queries"),
             self._tasks.spawn(self._every(_WRITE_EVERY_S, self._write), "writes"),
@@ -109,7 +115,7 @@ class History:
                 for peer in (*node.ring.absences.unreachable(), *registry.lost):
                     if peer.id in running:
                         return f"{process.machine.name} still misses {peer.name}"
-            return fleet.flaw()
+            return fleet.flaw() or self._flaw_in_deeds()
 
         try:
             await fleet.until(flaw, _HEAL_S)
@@ -117,6 +123,21 @@ class History:
             raise Violation(f"the ring did not heal: {error}") from None
         for strategy in ("broadcast", "keyword"):
             await self._require_answer(strategy)
+
+    def _flaw_in_deeds(self) -> str | None:
+        """Each key must be held exactly once, under the charter's term, and with nothing lost."""
+        nodes = [process.node for process in self.fleet.processes]
+        deeds = sorted(piece for node in nodes for piece in node.keywords.shelf.deeds.pieces)
+        if any(left[1] > right[0] for left, right in pairwise(deeds)):
+            return "two peers hold one key"
+        held = IntervalMap((low, high, deed.term) for low, high, deed in deeds)
+        if held.pieces != IntervalMap(nodes[0].indexes.registry.current.terms).within(
+            *KEYWORD_KEYS
+        ):
+            return "the deeds are not those of the charter"
+        if self.fleet.tuning.capacity >= _AMPLE and any(deed.lossy for *_, deed in deeds):
+            return "entries were turned away, though there is room"
+        return None
 
     async def _require_answer(self, strategy: Strategy) -> None:
         """A trial or a recall that began before the end may still cost an answer or two."""
@@ -181,6 +202,11 @@ class History:
     def _a_few(self) -> int:
         return self.rng.choice((1, 1, 1, 2, 3, self._peers // 8 + 1, self._peers // 3 + 1))
 
+    def _duration(self, *usual_s: float) -> float:
+        """Now and then a fault outlasts every timeout."""
+        rng = self.rng
+        return 45.0 if rng.random() < 0.02 else rng.choice(usual_s) * rng.uniform(0.5, 1)
+
     def _log(self, fault: str, processes: list[Process], **details: object) -> None:
         log.info(fault, peers=[process.machine.name for process in processes], **details)
 
@@ -227,7 +253,7 @@ class History:
 
     async def _pause(self) -> None:
         sleepers = self._pick(self.rng.choice((1, 1, 2, 4)))
-        seconds = self.rng.choice((0.3, _SHORT_PAUSE_S, 4.0, 12.0)) * self.rng.uniform(0.5, 1)
+        seconds = self._duration(0.3, _SHORT_PAUSE_S, 4.0, 12.0)
         self._log("pause", sleepers, seconds=seconds)
         if seconds > _SHORT_PAUSE_S:
             rift = self.oracle.open_rift(lambda process: process if process in sleepers else None)
@@ -238,6 +264,7 @@ class History:
         await asyncio.sleep(seconds)
         for process in sleepers:
             self.network.loop.thaw(process.transport)
+            process.spawn(self.workload.query(process))
         # Two short pauses in a row would be a long one.
         await asyncio.sleep(1)
         for process in sleepers:
@@ -282,7 +309,7 @@ class History:
             # Across a bridge there are no sides: any peer that is cut from some may be evicted.
             return process if kind == "bridged" and side else side
 
-        seconds = rng.choice((1.0, 5.0, 15.0)) * rng.uniform(0.5, 1)
+        seconds = self._duration(1.0, 5.0, 15.0)
         named = [p for p in self.fleet.processes if p.transport.host in sides]
         self._log("partition", named, kind=kind, seconds=seconds)
         rift = self.oracle.open_rift(side_of)

@@ -55,6 +55,7 @@ class Asked:
     was_ready: bool
     kin: list[Process] = field(default_factory=list)
     former_kin: list[Process] = field(default_factory=list)
+    not_ready: list[Process] = field(default_factory=list)
 
 
 class Oracle:
@@ -169,7 +170,8 @@ class Oracle:
         asked = Asked(asker, where, matches, want, self._clock(), asker.node.ready)
         if asked.was_ready:
             self._sight_ring(asker)
-            members = [process for process in self._fleet.processes if process.node.ready]
+            members = [process for process in self._fleet.processes if process.node.ring.member]
+            asked.not_ready = [process for process in members if not process.node.ready]
             asked.kin = self._within_reach(asker, members)
             asked.former_kin = [p for p in members if self._ring_of[p] == self._ring_of[asker]]
         self._open.append(asked)
@@ -221,7 +223,8 @@ class Oracle:
         )
 
     def _steady_matches(self, asked: Asked, process: Process, by_index: bool) -> list[str]:
-        if not process.running or not process.node.ready:
+        gone = not process.running or process.node.searches.presence.leaving
+        if gone or (by_index and process in asked.not_ready):
             return []
         return [
             id

@@ -57,7 +57,8 @@ class Workload:
             new.acknowledged_at = self._clock() if process.running else math.inf
         for version in older:
             version.replaced_at = min(version.replaced_at, self._clock())
-        if new is not None and await process.node.indexes.indexed([new.record]) and process.running:
+        indexed = await process.node.indexes.indexed([new.record] if new else [])
+        if new is not None and indexed and process.running:
             new.indexed_at = self._clock()
 
     async def query(self, asker: Process) -> Outcome:
@@ -75,6 +76,9 @@ class Workload:
             (spec_of(("rack", "row")), spec_of(("rack", "row")), spec_of(("size",)), "")
         )
         await process.node.indexes.define("ours", spec)
+
+    async def define_rows(self, process: Process) -> None:
+        await process.node.indexes.define("ours", spec_of(("rack", "row")))
 
     async def ask(
         self,
@@ -106,6 +110,10 @@ class Workload:
             ("", lambda doc: True),
             ("id in [r0, r1, r2]", lambda doc: True),
             (f"name in [{', '.join(names)}]", lambda doc: doc["name"] in names),
+            (
+                f"rack.row == {row} and colour in [red, green]",
+                lambda doc: doc["rack"]["row"] == row and doc["colour"] in ("red", "green"),
+            ),
             (f"rack.row == {row}", lambda doc: doc["rack"]["row"] == row),
             (
                 f"colour == gold or name == {names[0]}",

@@ -10,6 +10,7 @@ from protocol.contact import Contact, Uint64
 from protocol.messages.base import Count, Message, Part
 
 MAX_KEYS: Final = 2000
+MAX_LABELS: Final = 500
 Keys = Annotated[tuple[Key, ...], Field(max_length=MAX_KEYS, fail_fast=True)]
 Label = Annotated[str, Field(max_length=limits.NAME_CHARS)]
 Lost = Annotated[tuple[Contact, ...], Field(max_length=limits.UNREACHABLE_NAMED)]
@@ -64,7 +65,7 @@ class Publish(Message, kind=63):
     """Rises with each, so that a late removal cannot undo a newer addition."""
     add: Keys
     remove: Keys
-    labels: Annotated[tuple[tuple[Uint64, Label], ...], Field(max_length=MAX_KEYS)]
+    labels: Annotated[tuple[tuple[Uint64, Label], ...], Field(max_length=MAX_LABELS)]
     """The names of the keywords concerned, by hash."""
 
 

@@ -59,6 +59,8 @@ class Neighbours(Message, kind=25):
 
     edition: Count
     newcomer: bool = False
+    returned: bool = False
+    """The caller is a member, and the ring here had closed without it."""
     predecessor: Contact | None = None
     successors: Contacts = ()
     left: Contacts = ()

@@ -42,7 +42,7 @@ def test_a_large_region_moves_whole_in_parcels_that_fit_frames():
         [(0, TOP, Deed((1, 0)))],
     )
     assert (giver.size, giver.deeds.pieces, list(giver.owners)) == (0, [], [])
-    assert not taker.in_order(OWNERS[0], 41) and taker.in_order(OWNERS[0], 42)
+    assert taker.serial_of(OWNERS[0]) == 41
 
 
 def test_a_key_with_too_many_owners_stays_marked_when_they_go():

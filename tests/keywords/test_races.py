@@ -1,0 +1,124 @@
+"""Narrow windows in which an index could be wrong, or stay cold for good."""
+
+import asyncio
+
+import pytest
+
+from protocol.keywords import spec_of
+from tests.keywords.fleets import (
+    indexed_fleet,
+    lookup,
+    seated,
+    supers,
+    unconfirmed,
+    until_found,
+    write,
+)
+from tests.simulated import ask, names, simulated
+
+
+def steward(fleet):
+    return next(process for process in fleet.processes if process.node.ring.owns(0))
+
+
+def ordinary(fleet):
+    holding = [process for process in fleet.processes if process.node.keywords.seats.by_name]
+    return [
+        p for p in fleet.processes if p not in (*holding, steward(fleet), fleet.machines[0].process)
+    ]
+
+
+def cut_between(fleet, *pair):
+    hosts = {process.transport.host for process in pair}
+    fleet.network.cuts.append(lambda source, target: {source, target} == hosts)
+
+
+@pytest.mark.parametrize("steward_pause_s", [0, 0.3])
+@pytest.mark.parametrize("where", ["rack.row == 1", "rack.row == 1 and colour == red"])
+@simulated
+async def test_queries_stay_right_while_their_index_is_deleted(where, steward_pause_s):
+    fleet = await indexed_fleet(8)
+    author, asker = ordinary(fleet)[:2]
+    await author.run(author.node.indexes.define("rows", spec_of(("rack", "row"))))
+    for process in fleet.processes:
+        assert await write(process, {"x": {"rack": {"row": 1}, "colour": "red"}})
+    loop = fleet.network.loop
+    loop.freeze(steward(fleet).transport)
+    loop.call_later(steward_pause_s, loop.thaw, steward(fleet).transport)
+    author.spawn(author.node.indexes.define("rows", ""))
+    asking = []
+    for _ in range(40):
+        await asyncio.sleep(0.005)
+        asking.append(asyncio.create_task(ask(asker, where)))
+    assert {(each.complete, len(each.results)) for each in await asyncio.gather(*asking)} == {
+        (True, 8)
+    }
+
+
+@pytest.mark.parametrize("pause_s", [6, 10, 60])
+@simulated
+async def test_a_holder_that_wakes_from_a_pause_is_cold(pause_s):
+    fleet = await indexed_fleet(8)
+    [holder], owner = supers(fleet), ordinary(fleet)[0]
+    fleet.network.loop.freeze(holder.transport)
+    await asyncio.sleep(pause_s)
+    assert await write(owner, {"x": {"colour": "gold"}})
+    fleet.network.loop.thaw(holder.transport)
+    asking = []
+    for _ in range(30):
+        asking.append(asyncio.create_task(ask(holder, "colour == gold")))
+        await asyncio.sleep(0.002)
+    assert [each.owners for each in await asyncio.gather(*asking)] == [names([owner])] * 30
+
+
+@simulated
+async def test_a_restarted_peer_that_cannot_publish_is_never_left_out_in_silence():
+    fleet = await indexed_fleet(10)
+    [holder], (asker, *_, owner) = supers(fleet), ordinary(fleet)
+    fleet.crash(owner)
+    await asyncio.sleep(3)
+    cut_between(fleet, owner, holder)
+    owner = await fleet.start(owner.machine)
+    await fleet.until(lambda: None if owner.node.ring.member else "not joined", 10)
+    for strategy in ["broadcast", "auto"] * 10:
+        answer = await ask(asker, "id == me", strategy=strategy)
+        assert answer.complete and answer.owners == names(fleet.processes)
+        await asyncio.sleep(0.2)
+    assert owner.node.ready
+
+
+@simulated
+async def test_a_write_that_cannot_be_indexed_says_so_and_holds_up_no_other():
+    fleet = await indexed_fleet(10, ring_threshold=20)
+    await write(fleet.processes[0], {"x": {"tag": [f"t{n}" for n in range(40)]}})
+    await fleet.until(lambda: None if seated(fleet, "tag") else "no ring", 5)
+    await asyncio.sleep(1)
+    [holder] = seated(fleet, "tag")
+    owner = next(p for p in ordinary(fleet) if p.node.table.successor != holder.node.me)
+    cut_between(fleet, owner, holder)
+    async with asyncio.timeout(10):
+        assert not await write(owner, {"a": {"tag": "new"}})
+        assert await write(owner, {"b": {"other": "new"}})
+
+
+@simulated
+async def test_a_deed_outlives_a_maker_that_left_before_the_charter_had_its_term():
+    fleet = await indexed_fleet(8)
+    [maker] = supers(fleet)
+    maker.node.indexes.registry.propose = lambda *args, **kwargs: 0
+    maker.node.keywords._keeper._holder.recall([(0, 1 << 128)])
+    del maker.node.indexes.registry.propose
+    await fleet.leave(maker)
+    await until_found(fleet, "id == me", names(fleet.processes), 10)
+
+
+@simulated
+async def test_what_was_turned_away_is_indexed_once_more_peers_join():
+    fleet = await indexed_fleet(1, capacity=100)
+    [owner] = fleet.processes
+    assert not await write(owner, {"x": {f"k{n}": "v" for n in range(110)}})
+    await fleet.grow(12)
+    await fleet.until(lambda: unconfirmed(fleet), 10)
+    for n in range(110):
+        await until_found(fleet, f"k{n} == v", names([owner]), 60)
+    assert (await lookup(owner, "unknown == v")).complete
