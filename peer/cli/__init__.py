@@ -12,6 +12,7 @@ from typing import NoReturn
 import click
 
 from peer.cli.cluster import cluster
+from peer.cli.index import index
 from peer.cli.keygen import keygen
 from peer.cli.load import load
 from peer.cli.output import warn
@@ -23,7 +24,7 @@ from peer.cli.sim import sim
 
 
 @click.group(
-    commands=[run, cluster, query, load, members, status, keygen, sample, sim],
+    commands=[run, cluster, query, load, members, status, index, keygen, sample, sim],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 done, 1 failed, 2 bad usage, 3 incomplete answer.",
 )

@@ -55,6 +55,18 @@ _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Pat
     type=click.IntRange(limits.MIN_ARITY, limits.MAX_ARITY),
     help="Of the ring; 2 is Chord.  [default: 16]",
 )
+@click.option(
+    "--ring-threshold",
+    metavar="N",
+    type=click.IntRange(1, limits.KEYWORD_ENTRIES),
+    help="Entries at which a keyword gets a ring of its own.",
+)
+@click.option(
+    "--capacity",
+    metavar="N",
+    type=click.IntRange(0, limits.KEYWORD_ENTRIES),
+    help="Keyword entries that each peer offers to hold.",
+)
 @click.option("--no-host-facts", is_flag=True, help="Do not publish the resource 'host'.")
 @click.option(
     "--secret-file",
@@ -103,10 +115,14 @@ def _plan(
     sample: bool,
     api_port: int,
     peer_port: int,
-    arity: int | None,
     no_host_facts: bool,
-    secret_file: Path | None,
+    **passed_on: object,
 ) -> list[PeerPlan]:
+    shared = [
+        f"--{flag.replace('_', '-')}={value}"
+        for flag, value in passed_on.items()
+        if value is not None
+    ]
     plans: list[PeerPlan] = []
     for index in range(peers):
         directory = root / f"peer-{index + 1}"
@@ -123,9 +139,8 @@ def _plan(
             f"--api=127.0.0.1:{api_port and api_port + index}",
             f"--listen=127.0.0.1:{peer_port and peer_port + index}",
             *(f"--resources={file}" for file in share),
-            *([f"--arity={arity}"] if arity else []),
             *(["--no-host-facts"] if no_host_facts else []),
-            *([f"--secret-file={secret_file}"] if secret_file else []),
+            *shared,
         ]
         plans.append(PeerPlan(name, directory, flags))
     return plans

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import click
 
-from peer.cli.output import print_json, print_table
+from peer.cli.output import print_json, print_table, warn
 from peer.cli.remote import Target, ask, json_option, target_options
 from protocol import limits
 
 if TYPE_CHECKING:
-    from ringseek import Client
+    from ringseek import Client, Stored
 
 _PART_BYTES: Final = 2 * limits.MIB
 """Within an upload's limits on count and memory too, whatever the resources look like."""
+_BUSY_PATIENCE_S: Final = 300.0
 
 
 @click.command()
@@ -44,7 +46,7 @@ def load(
     files: tuple[str, ...], ttl_s: float | None, as_json: bool, target: Target, **reading: Any
 ) -> None:
     """Store files of resources on one peer. A FILE of - is standard input."""
-    stored: list[tuple[str, int]] = []
+    stored: list[tuple[str, Stored]] = []
 
     async def upload_all(client: Client) -> None:
         for file in files:
@@ -54,34 +56,75 @@ def load(
         ask(target, upload_all)
     finally:
         # If one file fails, those before it are stored all the same, and the user should know.
-        if stored and as_json:
-            each = [{"file": file, "stored": count} for file, count in stored]
-            print_json({"stored": sum(count for _, count in stored), "files": each})
-        elif stored:
-            print_table([("file", "stored"), *stored])
+        if stored:
+            _report(stored, as_json)
 
 
-async def _upload(client: Client, file: str, ttl_s: float | None, reading: dict[str, Any]) -> int:
+def _report(stored: Sequence[tuple[str, Stored]], as_json: bool) -> None:
+    if as_json:
+        files = [{"file": file, **each} for file, each in stored]
+        print_json({**_total([each for _, each in stored]), "files": files})
+    else:
+        print_table([("file", "stored"), *((file, each["stored"]) for file, each in stored)])
+    for file, each in stored:
+        if not each["indexed"]:
+            warn(
+                f"{file}: stored, but not indexed: the peer is still joining, or the keyword "
+                "index is healing or full (see --capacity)"
+            )
+
+
+def _total(parts: Sequence[Stored]) -> Stored:
+    return {
+        "stored": sum(part["stored"] for part in parts),
+        "indexed": all(part["indexed"] for part in parts),
+    }
+
+
+async def _upload(
+    client: Client, file: str, ttl_s: float | None, reading: dict[str, Any]
+) -> Stored:
     from ringseek import ApiError, RingseekError
 
     data = _read(file)
-    stored = 0
+    sent: list[Stored] = []
     try:
         if len(data) <= limits.UPLOAD_BYTES:
             try:
-                return (await client.upload(data, ttl_s=ttl_s, **reading))["stored"]
+                return await _send(client, data, ttl_s=ttl_s, **reading)
             except ApiError as error:
                 if error.code != "too_large":
                     raise
         # Every part is made before any is sent, so that a fault in the file stores nothing.
         for part in list(_parts(file, data, reading)):
-            stored += (await client.upload(part, format="jsonl", ttl_s=ttl_s))["stored"]
+            sent.append(await _send(client, part, format="jsonl", ttl_s=ttl_s))
     except RingseekError as error:
+        stored = _total(sent)["stored"]
         if not stored and not isinstance(error, ApiError):
             raise
         so_far = f" ({stored:,} resources were stored; it is safe to load again)" if stored else ""
         raise click.ClickException(f"{file}: {error}{so_far}") from None
-    return stored
+    return _total(sent)
+
+
+async def _send(client: Client, data: bytes, **options: Any) -> Stored:
+    """One upload, waiting its turn at a busy peer."""
+    import asyncio
+
+    from ringseek import ApiError
+
+    give_up_at, warned = time.monotonic() + _BUSY_PATIENCE_S, False
+    while True:
+        try:
+            return await client.upload(data, **options)
+        except ApiError as error:
+            pause_s = error.retry_after_s or 1.0
+            if error.status != 429 or time.monotonic() + pause_s > give_up_at:
+                raise
+            if not warned:
+                warn(f"waiting: {error}")
+                warned = True
+        await asyncio.sleep(pause_s)
 
 
 def _read(file: str) -> bytes:

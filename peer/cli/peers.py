@@ -37,19 +37,25 @@ def status(as_json: bool, target: Target) -> None:
     if as_json:
         print_json(view)
         return
-    ring = view["ring"]
+    ring, keywords = view["ring"], view["keywords"]
     print_table(
         [
             ("name", view["name"]),
             ("id", view["id"]),
             ("address", view["address"]),
             ("version", view["version"]),
-            ("ready", "yes" if view["ready"] else "no: it has not joined a ring yet"),
+            (
+                "ready",
+                "yes" if view["ready"] else "no: it has not joined a ring and its indexes yet",
+            ),
             ("resources", view["resources"]),
             ("predecessor", _names([ring["predecessor"]] if ring["predecessor"] else [])),
             ("successors", _names(ring["successors"])),
             ("fingers", len(ring["fingers"])),
             ("size estimate", ring["size_estimate"]),
+            ("super node", "yes" if keywords["super"] else "no"),
+            ("keyword rings", ", ".join(keywords["rings"]) or "none"),
+            ("keyword entries", keywords["entries"]),
             *((name.replace("_", " "), count) for name, count in view["counters"].items()),
         ]
     )

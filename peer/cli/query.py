@@ -30,9 +30,9 @@ _PIPE_WIDTH: Final = 160
     "--strategy",
     metavar="NAME",
     default="auto",
-    help="auto, dynamic, dq-dht or broadcast.  [default: auto]",
+    help="auto, dynamic, dq-dht, broadcast or keyword.  [default: auto]",
 )
-@click.option("--explain", is_flag=True, help="Add the plan and the waves.")
+@click.option("--explain", is_flag=True, help="Add the plan, the route and the waves.")
 @timeout_option
 @json_option
 @target_options
@@ -87,6 +87,12 @@ def summary_of(answer: Answer) -> str:
 def _explanation(answer: End) -> Iterator[str]:
     if "explain" in answer:
         yield f"{answer['strategy']}: {answer['explain']['plan']}"
+        for lookup in answer["explain"]["lookups"]:
+            hops = (f"{hop['peer']} ({hop['ring']} ring)" for hop in lookup["route"])
+            yield (
+                f"{lookup['pair']}: {lookup['state']}, {counted(lookup['owners'], 'owner')}; "
+                f"route: {' -> '.join(['this peer', *hops])}"
+            )
         for number, wave in enumerate(answer["explain"]["waves"], 1):
             yield (
                 f"wave {number} at {wave['started_ms']:.1f} ms, "

@@ -26,6 +26,7 @@ _START_TIMEOUT_PER_PEER_S: Final = 2.0
 _STOP_TIMEOUT_S: Final = 15.0
 
 _SAMPLE_QUERY: Final = "cores >= 32 and gpu.model == A100"
+_SAMPLE_PAIR: Final = "id == postgres.tokyo.example"
 _SAMPLE_COLUMNS: Final = ("cores", "gpu.model", "gpu.count", "state")
 
 
@@ -143,12 +144,14 @@ async def _print_first_answer(api: str, sample: bool) -> None:
 
 def _print_suggestions(api: str, children: Sequence[Child], sample: bool) -> None:
     where = _SAMPLE_QUERY if sample else "id == host and cores >= 2"
+    by_keyword = {"where": _SAMPLE_PAIR if sample else "id == host", "strategy": "keyword"}
     command = "ringseek" if which("ringseek") else _own_command()
     url = "" if f"http://{api}" == DEFAULT_URL else f" --url {api}"
     lines = [
         "Ask any peer, from another terminal:",
         "",
         f"  curl {api}/v1/query -d '{json.dumps({'where': where, 'want': 5})}'",
+        f"  curl {api}/v1/query -d '{json.dumps(by_keyword)}'",
         f"""  curl -X PUT {api}/v1/resources/my-laptop -d '{{"cores": 8, "tags": ["mine"]}}'""",
         f"  curl {api}/v1/members",
         f"  {command} query 'tags contains mine'{url}",

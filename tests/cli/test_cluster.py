@@ -18,10 +18,12 @@ async def test_the_sample_cluster_answers_outlives_a_peer_and_stops(tmp_path):
     async with local_cluster(tmp_path, "--peers=3", "--sample", env=env) as cluster:
         assert "made-up" in cluster.printed
         assert "5 results, complete" in cluster.printed
+        assert '"strategy": "keyword"' in cluster.printed
         if shutil.which("curl"):
             for line in re.findall(r"^ +(curl .*)", cluster.printed, re.MULTILINE):
                 command = f"{line} --fail --silent --noproxy '*'"
-                await asyncio.to_thread(subprocess.check_output, command, shell=True)
+                out = await asyncio.to_thread(subprocess.check_output, command, shell=True)
+                assert b'"results":[]' not in out and b'"complete":false' not in out
 
         cluster.children["amsterdam"].kill()
         await until(lambda: "amsterdam was killed" in (tmp_path / "cluster.out").read_text())

@@ -10,7 +10,7 @@ import pytest
 
 from peer.cli import ringseek as group
 from protocol import limits
-from tests.processes import RINGSEEK, Fleet, environment, free_port, ringseek
+from tests.processes import RINGSEEK, Fleet, environment, free_port, ringseek, until
 
 
 @pytest.fixture
@@ -49,6 +49,39 @@ async def test_load_then_query_members_and_status(peer):
     assert {ran.status for ran in (loaded, table, as_json, members, status)} == {0}
 
 
+async def test_an_index_is_added_listed_used_and_removed(peer):
+    url = f"--url={peer.url}"
+    await peer.client.put("a", {"gpu": {"model": "A100"}})
+    added = await ringseek("index", url, "add", "gpus", "gpu.model")
+    assert added.out.splitlines()[1].split() == ["gpus", "keyword", "gpu.model", "ready"]
+    listed, explained = await asyncio.gather(
+        ringseek("index", "--json", url), ringseek("query", "gpu.model == A100", "--explain", url)
+    )
+    assert json.loads(listed.out) == {"indexes": await peer.client.indexes()}
+    assert "found, 1 owner; route: this peer" in explained.err
+    assert await ringseek("index", "remove", "gpus", url) == (0, "", "")
+    assert await peer.client.indexes() == []
+
+
+async def test_load_waits_for_a_busy_peer(peer):
+    host, port = peer.url.removeprefix("http://").split(":")
+    _, slow = await asyncio.open_connection(host, port)
+    head = b"POST /v1/resources HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n"
+    slow.write(head % limits.UPLOAD_BYTES)
+
+    async def refused():
+        slow.write(b" " * limits.SLOWEST_BYTES_PER_S)
+        return 'status="429"' in await peer.metrics()
+
+    rows = json.dumps([{"id": n, "text": "x" * 200_000} for n in range(6)])
+    loading = asyncio.create_task(ringseek("load", "-", f"--url={peer.url}", stdin=rows))
+    await until(refused)
+    slow.close()
+    ran = await loading
+    assert (ran.status, ran.out.split()[-1], len(ran.err.splitlines())) == (0, "6", 1)
+    assert "waiting" in ran.err
+
+
 async def test_tables_and_json_neutralise_terminal_escapes(peer):
     await peer.client.put("\x1b[2J", {"\x1b]0;key\x07": "\x9b31m\r\n\u202e"})
     for flags in ([], ["--json"]):
@@ -82,6 +115,7 @@ async def test_a_failure_is_one_line(peer, tmp_path):
         (["status", f"--url={peer.address}"], 1, peer.address),
         (["status", "--url=ftp://localhost"], 2, "--url"),
         (["query", "cores >="], 2, "column"),
+        (["index", "remove", "absent"], 1, "no index 'absent'"),
         (["query", "--want=0"], 2, "--want"),
         (["load", tmp_path / "absent.json"], 2, "absent.json"),
         (["load", tmp_path / "broken.json"], 1, "broken.json: line 1"),
