@@ -44,7 +44,7 @@ async def test_watch_follows_renames_and_edits(tmp_path, monkeypatch):
 
     async def until(*ids):
         async with asyncio.timeout(10):
-            while sorted(contents(catalog)) != list(ids):  # noqa: ASYNC110
+            while sorted(contents(catalog)) != list(ids):
                 await asyncio.sleep(0.001)
 
     save(path, "a", "c")

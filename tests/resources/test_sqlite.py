@@ -15,6 +15,7 @@ from peer.resources.memory import MemoryStore
 from peer.resources.record import make_record
 from peer.resources.sqlite import FILE_NAME, SqliteStore
 from peer.resources.store import DiskFull, StoreError
+from protocol.charter import Definition
 from protocol.contact import Contact
 
 WRITER = """
@@ -181,3 +182,14 @@ async def test_a_full_disk_is_named_at_start(tmp_path):
 async def test_a_file_is_no_data_directory():
     with pytest.raises(StoreError, match="Not a directory"):
         await SqliteStore.open(Path(__file__))
+
+
+async def test_index_definitions_are_replaced_whole_and_keep_all_their_bits(tmp_path):
+    last = [Definition("é", (2**64 - 1, 2**63), "{}"), Definition("deleted", (1, 0), "")]
+    store = await SqliteStore.open(tmp_path)
+    await store.save_definitions([Definition("earlier", (1, 1), "{}")])
+    await store.save_definitions(last)
+    await store.close()
+    store = await SqliteStore.open(tmp_path)
+    assert set(await store.definitions()) == set(last)
+    await store.close()
