@@ -10,7 +10,7 @@ from typing import Final
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from peer.index.indexes import TooManyIndexes
+from peer.index.indexes import NotJoined, TooManyIndexes
 from peer.resources.record import ResourceError, ResourceTooLarge
 from peer.resources.store import DiskFull, StoreError
 from peer.search.request import Overloaded, Unsuitable
@@ -49,6 +49,7 @@ def overloaded(message: str) -> ApiError:
 _REFUSALS: Final[Mapping[type[Exception], tuple[int, str]]] = {
     QueryError: (400, "bad_query"),
     Unsuitable: (400, "bad_query"),
+    NotJoined: (503, "not_ready"),
     TooManyIndexes: (409, "too_many_indexes"),
     ResourceTooLarge: (413, "too_large"),
     ResourceError: (400, "bad_resource"),

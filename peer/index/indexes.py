@@ -26,6 +26,10 @@ _BYTES_A_SECOND: Final = 200_000
 """A large write is given longer to be indexed."""
 
 
+class NotJoined(Exception):
+    pass
+
+
 class TooManyIndexes(Exception):
     pass
 
@@ -113,6 +117,9 @@ class Indexes:
     async def define(self, name: str, spec: str) -> None:
         """Store a definition, or with an empty `spec` its deletion, and wait for it to spread."""
         registry = self.registry
+        if not registry.briefed:
+            # A stamp from our old charter could lose to a change that was made long ago.
+            raise NotJoined("this peer has not joined a ring yet")
         others = {each.name: each.spec for each in registry.current.live_definitions()}
         if others.pop(name, "") == spec:
             return
@@ -120,9 +127,7 @@ class Indexes:
             raise TooManyIndexes(f"a cluster has at most {limits.DEFINITIONS} index definitions")
         change = Charter(definitions=(Definition(name, registry.stamp(), spec),))
         await self._save(registry.current.merge(change).definitions)
-        ticket = registry.propose(change)
-        if registry.ring.member:
-            await registry.spread(ticket, ROUND_S)
+        await registry.spread(registry.propose(change), ROUND_S)
 
     async def _keep_saving(self) -> None:
         while True:

@@ -5,6 +5,7 @@ from typing import Final
 from peer.tuning import Tuning
 
 _MAX_STRAIN: Final = 6
+_MAX_NETWORK_S: Final = 3.0
 _STRAIN_LASTS_S: Final = 5.0
 
 
@@ -25,6 +26,8 @@ class Timing:
         self._strained_at = 0.0
 
     def measured(self, round_trip_s: float) -> None:
+        # A reply that sat out a partition says nothing about the next one.
+        round_trip_s = min(round_trip_s, 2 * max(self._tuning.patience_s, self.round_trip_s))
         error_s = round_trip_s - (self.round_trip_s or round_trip_s)
         self._deviation_s += (abs(error_s) - self._deviation_s) / 4
         self.round_trip_s = round_trip_s - error_s * 7 / 8
@@ -38,11 +41,11 @@ class Timing:
 
     def patience_s(self, now: float) -> float:
         """How long a peer that is well may take to answer a ping, a new connection included."""
-        network_s = 3 * self.round_trip_s + 4 * self._deviation_s
+        network_s = min(_MAX_NETWORK_S, 3 * self.round_trip_s + 4 * self._deviation_s)
         return max(self._tuning.patience_s, network_s) * (1 + self._strain_at(now) / 2)
 
     def suspicion_s(self, now: float) -> float:
-        return self._tuning.suspicion_s * self.patience_s(now) / self._tuning.patience_s
+        return self._tuning.suspicion_s + 2 * (self.patience_s(now) - self._tuning.patience_s)
 
     @property
     def mean_hop_s(self) -> float:

@@ -4,7 +4,7 @@ import random
 from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import TypeVar
 
-from peer.resources.store import Change, Row
+from peer.resources.store import Change, Row, next_life
 from protocol.charter import Definition
 from protocol.contact import Contact
 
@@ -37,7 +37,7 @@ class MemoryStore:
     async def begin_life(self, rng: random.Random) -> tuple[int, int]:
         if self._peer_id is None:
             self._peer_id = rng.getrandbits(64)
-        self._incarnation += 1
+        self._incarnation += next_life(rng) if self._incarnation else 1
         return self._peer_id, self._incarnation
 
     async def known_peers(self) -> list[Contact]:

@@ -14,7 +14,7 @@ from typing import Final, Self, TypeVar
 
 from peer.resources import datadir, schema
 from peer.resources.record import restore_record
-from peer.resources.store import Change, DiskFull, Row, StoreError
+from peer.resources.store import Change, DiskFull, Row, StoreError, next_life
 from protocol.charter import Definition
 from protocol.contact import Contact, format_id
 
@@ -65,7 +65,7 @@ class SqliteStore:
 
     async def begin_life(self, rng: random.Random) -> tuple[int, int]:
         # Drawn here, needed or not, because the generator belongs to the loop's thread.
-        return await self._run(partial(self._begin_life, rng.getrandbits(64)))
+        return await self._run(partial(self._begin_life, rng.getrandbits(64), next_life(rng)))
 
     async def known_peers(self) -> list[Contact]:
         return await self._run(self._read_known_peers)
@@ -153,9 +153,11 @@ class SqliteStore:
                 else:
                     self._db.execute("REPLACE INTO sources VALUES (?, ?)", (name, digest))
 
-    def _begin_life(self, fresh_id: int) -> tuple[int, int]:
+    def _begin_life(self, fresh_id: int, step: int) -> tuple[int, int]:
         with self._transaction():
-            if not self._db.execute("UPDATE identity SET incarnation = incarnation + 1").rowcount:
+            if not self._db.execute(
+                "UPDATE identity SET incarnation = incarnation + ?", (step,)
+            ).rowcount:
                 self._db.execute("INSERT INTO identity VALUES (?, 1)", (format_id(fresh_id),))
             id, incarnation = self._db.execute("SELECT id, incarnation FROM identity").fetchone()
         return int(id, 16), incarnation

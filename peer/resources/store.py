@@ -35,6 +35,15 @@ class Change:
     """For each source, a digest of the contents that were last taken from it."""
 
 
+def next_life(rng: random.Random) -> int:
+    """How far the incarnation rises at a restart.
+
+    At random, so that a store restored from a backup does not repeat a life that others have
+    already seen end.
+    """
+    return rng.randint(1, 1 << 24)
+
+
 class Store(Protocol):
     """Whatever a method writes is durable when it returns. Any of them may raise StoreError."""
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from itertools import islice
 from typing import Final
 
@@ -43,10 +43,10 @@ class Scanner:
             return [Batch(self._me, ((format_id(self._me.id), dump_json(member)),))]
         if errand.subject != "resources":
             raise QueryError(f"unknown subject {errand.subject!r}")
-        question, records = prepare(errand.question), self._catalog.snapshot()
-        if not records:
+        question = prepare(errand.question)
+        if not (records := self._candidates(question)):
             return []
-        size = self._catalog.size_bytes
+        size = self._catalog.size_bytes if question.only_id is None else len(records[0].json)
         small = len(records) <= _QUICK_RECORDS and size <= limits.CHUNK_BYTES
         if not small or size * _weight(question) > _SLICE_COST:
             return None
@@ -56,7 +56,7 @@ class Scanner:
 
     async def in_slices(self, errand: Errand, deadline: float) -> AsyncGenerator[Batch]:
         """The hits, a chunk at a time. Raises TimeoutError past the deadline."""
-        question, records = prepare(errand.question), self._catalog.snapshot()
+        records = self._candidates(question := prepare(errand.question))
         matches, weight = question.matches, _weight(question)
         wanted = errand.want or len(records)
         hits: list[Hit] = []
@@ -83,6 +83,11 @@ class Scanner:
                 hits, held = [], 0
         if hits:
             yield Batch(self._me, tuple(hits))
+
+    def _candidates(self, question: Prepared) -> Sequence[Record]:
+        if question.only_id is None:
+            return self._catalog.snapshot()
+        return list(filter(None, [self._catalog.get(question.only_id)]))
 
     async def _next_turn(self, deadline: float) -> None:
         async with self._turn:

@@ -1,10 +1,12 @@
 """Writes and queries, recorded so that the oracle can judge them."""
 
+import contextlib
 import math
 import random
 from collections.abc import Callable
 from typing import Any, Final
 
+from peer.index.indexes import NotJoined
 from peer.resources.record import make_record
 from peer.search.request import Outcome, SearchRequest, Strategy, Unsuitable
 from peer.sim.fleet import Process
@@ -75,10 +77,12 @@ class Workload:
         spec = self._rng.choice(
             (spec_of(("rack", "row")), spec_of(("rack", "row")), spec_of(("size",)), "")
         )
-        await process.node.indexes.define("ours", spec)
+        with contextlib.suppress(NotJoined):
+            await process.node.indexes.define("ours", spec)
 
     async def define_rows(self, process: Process) -> None:
-        await process.node.indexes.define("ours", spec_of(("rack", "row")))
+        with contextlib.suppress(NotJoined):
+            await process.node.indexes.define("ours", spec_of(("rack", "row")))
 
     async def ask(
         self,

@@ -9,7 +9,7 @@ from protocol.query.patterns import PatternBudget
 from protocol.query.predicates import Predicate, combine, compile_test
 from protocol.query.projection import project
 from protocol.query.question import Question
-from protocol.query.tree import leaves
+from protocol.query.tree import And, Compare, Expression, leaves
 
 Document: TypeAlias = dict[str, Any]
 
@@ -18,10 +18,18 @@ class _Stopped(Exception):
     """Unwinds an evaluation. Returning False instead would turn into a match under a `not`."""
 
 
+def _only_id(where: Expression | None) -> str | None:
+    for test in where.operands if isinstance(where, And) else (where,):
+        match test:
+            case Compare(path=("id",), op="==", value=str(id)):
+                return id
+    return None
+
+
 class Prepared:
     """A compiled question. It never changes, so queries and threads may share it."""
 
-    __slots__ = ("_tests", "matches", "patterns", "project", "question", "weight")
+    __slots__ = ("_tests", "matches", "only_id", "patterns", "project", "question", "weight")
 
     def __init__(self, question: Question) -> None:
         where, select = question.where, question.select
@@ -35,6 +43,8 @@ class Prepared:
         self.project: Final[Callable[[Document], Document] | None] = (
             None if select is None else partial(project, select)
         )
+        self.only_id: Final = _only_id(where)
+        """The one id that can match, if the question names it."""
         self.patterns: Final = patterns.patterns
         self.weight: Final = max(1, len(self._tests) + patterns.instructions + len(select or ()))
         """About the most that one byte of a record can cost, where one plain test costs 1."""

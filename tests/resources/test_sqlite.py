@@ -90,9 +90,12 @@ async def test_resources_survive_a_restart_unless_their_ttl_passed(tmp_path):
 async def test_identity_and_known_peers_are_kept(tmp_path, on_disk):
     contacts = [Contact(2**64 - 1, 2**64 - 1, "[::1]:7400", "z"), Contact(0, 1, "a:1", "a")]
     memory, peer_id = MemoryStore(), random.Random(1).getrandbits(64)
+    last = 0
     for life in (1, 2, 3):
         store = await SqliteStore.open(tmp_path) if on_disk else memory
-        assert await store.begin_life(random.Random(life)) == (peer_id, life)
+        id, incarnation = await store.begin_life(random.Random(life))
+        assert id == peer_id and incarnation > last
+        last = incarnation
         assert await store.known_peers() == ([] if life == 1 else contacts)
         await store.save_known_peers(contacts)
         await store.close()

@@ -6,7 +6,9 @@ import random
 
 import pytest
 
+from peer.net.timing import Timing
 from peer.sim.fleet import Fleet
+from peer.tuning import Tuning
 from protocol.messages.search import Ack
 from tests.simulated import ask, evictions, isolate, names, put, settled_fleet, simulated
 
@@ -95,11 +97,23 @@ async def test_a_peer_that_restarts_at_a_new_address_leaves_no_ghost(power_cut, 
     await asyncio.sleep(down_s)
     fleet.move(machine)
     new = (await fleet.start(machine)).node.me
-    assert (new.id, new.incarnation) == (old.id, old.incarnation + 1)
+    assert new.id == old.id and new.incarnation > old.incarnation
     await fleet.until(lambda: nobody_missed(fleet), 15)
     answer = await ask(fleet.machines[0].process)
     assert answer.complete and answer.owners == names(fleet.processes)
     assert new in [result.owner for result in answer.results] and answer.unreachable == []
+
+
+@simulated
+async def test_a_peer_restored_from_a_backup_rejoins_at_once():
+    fleet = await settled_fleet(5)
+    machine = fleet.machines[3]
+    backup = copy.deepcopy(machine.disk)
+    for disk in (machine.disk, backup):
+        await fleet.leave(machine.process)
+        machine.disk = disk
+        await fleet.start(machine)
+        await fleet.settle(3)
 
 
 @simulated
@@ -270,6 +284,13 @@ async def test_a_witness_saves_a_peer_that_only_its_neighbour_cannot_reach():
     fleet.network.cuts.append(lambda source, target: {source, target} == pair)
     await asyncio.sleep(60)
     assert evictions(fleet) == 0 and fleet.flaw() is None
+
+
+def test_a_few_very_late_replies_do_not_stretch_timeouts_for_long():
+    timing = Timing(Tuning())
+    for round_trip_s in (0.001, 9, 20, 40):
+        timing.measured(round_trip_s)
+    assert timing.suspicion_s(0) <= 7.5
 
 
 @simulated
