@@ -1,7 +1,7 @@
 """Spreading the charter, and finding out when every owner has caught up with it.
 
 The steward is whichever peer owns identifier 0. It keeps nothing of its own and decides nothing:
-it is there so that many changes share a broadcast. Two stewards at once only cost messages.
+it is there so that many changes share a broadcast. Two at once cost only messages.
 """
 
 import asyncio
@@ -63,6 +63,10 @@ class Steward:
     # The steward's
 
     @property
+    def _in_office(self) -> bool:
+        return self._ring.owns(0) or self._ring.table.predecessor is None
+
+    @property
     def _gap_s(self) -> float:
         return max(1.0, self._ring.table.size_estimate / _PEERS_A_SECOND)
 
@@ -99,9 +103,13 @@ class Steward:
                 )
                 continue
             self._due_at = math.inf
-            if await self._hold_round():
+            if not self._in_office:
+                # Two that both went on would outbid each other's epochs for ever.
+                self._answer(self._waiting, granted=False)
+                self._waiting = []
+            elif await self._hold_round():
                 pause_s = 0.0
-            elif self._ring.owns(0) or self._ring.table.predecessor is None:
+            else:
                 self._due_at = self._clock() + pause_s
                 pause_s = min(2 * pause_s or tuning.retry_s, self._gap_s)
 
@@ -120,13 +128,17 @@ class Steward:
             # The other ring's epoch was the later one, so its peers have noticed nothing yet.
             self._waiting += waiting
             return False
-        for _, granted in waiting:
-            if not granted.done():
-                granted.set_result(outcome.complete)
+        self._answer(waiting, granted=outcome.complete)
         if hits or not outcome.complete:
             return False
         await self._broadcast(Round(nonce=nonce, lost=tuple(outcome.unreachable)))
         return registry.current == charter
+
+    @staticmethod
+    def _answer(waiting: list[tuple[bool, asyncio.Future[bool]]], *, granted: bool) -> None:
+        for _, petitioner in waiting:
+            if not petitioner.done():
+                petitioner.set_result(granted)
 
     def _amend(self, merged: bool) -> None:
         registry = self._registry

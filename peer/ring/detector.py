@@ -57,6 +57,30 @@ class Detector:
             self._trials[peer] = self._tasks.spawn(self._try(peer), f"check {peer.name}")
         return asyncio.shield(self._trials[peer])
 
+    async def dead_prefix(self, peers: Sequence[Contact]) -> list[Health]:
+        """The verdicts on `peers`, up to the first that is alive. All are tried at once."""
+        clock, timing = self._endpoint.loop.time, self._endpoint.timing
+        trials = [self.check(peer) for peer in peers]
+        ended_at: dict[asyncio.Future[Health], float] = {}
+        for trial in trials:
+            trial.add_done_callback(lambda trial: ended_at.setdefault(trial, clock()))
+        verdicts: list[Health] = []
+        for trial in trials:
+            if (health := await trial) is Health.ALIVE:
+                break
+            verdicts.append(health)
+        # While we waited on one, another may have come back.
+        patience_s = timing.patience_s(clock())
+        stale = [
+            index
+            for index, health in enumerate(verdicts)
+            if health is Health.SILENT
+            and clock() - ended_at.get(trials[index], clock()) > patience_s
+        ]
+        again = await asyncio.gather(*(self._ping(peers[index], patience_s) for index in stale))
+        back = [index for index, health in zip(stale, again, strict=True) if health is Health.ALIVE]
+        return verdicts[: min(back, default=len(verdicts))]
+
     async def _try(self, peer: Contact) -> Health:
         endpoint = self._endpoint
         try:

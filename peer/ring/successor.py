@@ -147,21 +147,17 @@ class Successor:
             ring.announce()
 
     async def _replace(self) -> None:
-        """Evict the dead from the head of the list. All are tried at once: they may all be."""
+        """Evict the dead from the head of the list."""
         ring, table = self._ring, self._ring.table
-        verdicts: list[Health] = []
-        trials = {peer: ring.detector.check(peer) for peer in table.everyone()}
-        while nearest := table.everyone()[:1]:
-            [peer] = nearest
-            health = await (trials.get(peer) or ring.detector.check(peer))
-            if table.everyone()[:1] != nearest:
-                continue
-            if health is Health.ALIVE:
-                break
-            verdicts.append(health)
-            if len(verdicts) > 1 or (len(table.successors) <= 1 and not table.whole):
-                self._be_unsure(verdicts)
-            ring.evict(peer, health)
+        known = table.everyone()
+        verdicts = await ring.detector.dead_prefix(known)
+        # Some may have said goodbye meanwhile.
+        dead = [each for each in zip(known, verdicts, strict=False) if each[0] in table.everyone()]
+        if len(dead) > 1:
+            self._be_unsure(verdicts)
+        for peer, health in dead:
+            if table.everyone()[0] == peer:
+                ring.evict(peer, health)
         if not table.successors:
             # Past the end of the list, the nearest finger will lead us back by its predecessors.
             # Others who did the same may have formed rings of their own.

@@ -81,5 +81,5 @@ async def test_a_peer_outside_any_ring_stores_but_does_not_index(start_api):
     waiting = await start_api("waiting", [f"127.0.0.1:{free_port()}"])
     assert await waiting.client.put("a", {}) == {"stored": 1, "indexed": False}
     assert (await waiting("DELETE", "/v1/resources/a")).json == {"deleted": 1, "indexed": False}
-    assert (await waiting.client.define_index("cores", CORES))["state"] == "building"
+    assert (await waiting("PUT", "/v1/indexes/cores", CORES)).refusal(503, "not_ready")
     assert not (await waiting.client.query("id == a", strategy="keyword"))["complete"]

@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from protocol.keywords import spec_of
+from protocol.messages.index import Petition
 from tests.keywords.fleets import (
     indexed_fleet,
     lookup,
@@ -122,3 +123,15 @@ async def test_what_was_turned_away_is_indexed_once_more_peers_join():
     for n in range(110):
         await until_found(fleet, f"k{n} == v", names([owner]), 60)
     assert (await lookup(owner, "unknown == v")).complete
+
+
+@simulated
+async def test_former_stewards_do_not_outbid_each_other():
+    fleet = await indexed_fleet(12)
+    before = steward(fleet).node.indexes.registry.current.epoch[0]
+    for process in fleet.processes:
+        petition = Petition(charter=process.node.indexes.registry.current, merged=True)
+        process.transport.context.copy().run(process.node.indexes._steward.hear, petition)
+    await asyncio.sleep(2)
+    assert unconfirmed(fleet) is None
+    assert steward(fleet).node.indexes.registry.current.epoch[0] == before + 1

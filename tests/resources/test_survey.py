@@ -1,3 +1,4 @@
+import gc
 import json
 import random
 import tracemalloc
@@ -25,6 +26,8 @@ def test_the_estimate_is_near_the_truth(shape):
     text = "\n".join(json.dumps(ROWS[shape](n)) for n in range(150))
     survey = Survey()
     survey.add(text)
+    # Objects that come from the interpreter's free lists would go untraced. This empties them.
+    gc.collect()
     tracemalloc.start()
     try:
         records = read_records(text.encode())

@@ -7,6 +7,7 @@ import random
 import pytest
 
 from peer.net.timing import Timing
+from peer.ring.detector import Health
 from peer.sim.fleet import Fleet
 from peer.tuning import Tuning
 from protocol.messages.search import Ack
@@ -263,6 +264,22 @@ async def test_a_paused_peer_evicts_nobody_and_comes_back_by_itself():
     fleet.network.loop.thaw(sleeper.transport)
     await fleet.until(lambda: nobody_missed(fleet), 3)
     assert sleeper.node.counters.evictions == 0
+
+
+@simulated
+async def test_a_peer_is_not_evicted_on_a_verdict_that_has_gone_stale():
+    fleet = await settled_fleet(20)
+    judge, slow, sleeper = fleet.processes[:3]
+    loop = fleet.network.loop
+    loop.freeze(sleeper.transport)
+    first = judge.node.ring.detector.check(sleeper.node.me)
+    await asyncio.sleep(2)
+    loop.freeze(slow.transport)
+    first.add_done_callback(lambda _: loop.thaw(sleeper.transport))
+    verdicts = await judge.run(
+        judge.node.ring.detector.dead_prefix([slow.node.me, sleeper.node.me])
+    )
+    assert first.result() is Health.SILENT and verdicts == [Health.SILENT]
 
 
 @simulated
