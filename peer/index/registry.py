@@ -17,6 +17,8 @@ from protocol.messages.link import BUSY, Done
 
 ROUND_S: Final = 5.0
 _ROUNDS_KEPT: Final = 3
+_REMINDERS: Final = 3
+_VISITS_A_SECOND: Final = 40
 
 
 class Registry:
@@ -40,6 +42,13 @@ class Registry:
         self._asked = self._merged_at_ticket = 0
         self._granted = Progress()
         self._told_lost: tuple[Contact, ...] = ()
+        self._found: tuple[Contact, ...] = ()
+        self._reminders = 0
+
+    @property
+    def gap_s(self) -> float:
+        """Between rounds that carry only news, or that keep failing."""
+        return max(1.0, self.ring.table.size_estimate / _VISITS_A_SECOND)
 
     def stamp(self) -> Stamp:
         return self.current.next_stamp(self._rng.getrandbits(64))
@@ -92,6 +101,11 @@ class Registry:
         self._presence.merging = True
         self.propose(self.current, merged=True)
 
+    def _on_lapse(self) -> None:
+        """Rounds may have gone by without us. Only a new one can tell."""
+        self.confirmed, self._rounds = None, {}
+        self.propose(self.current)
+
     def take_part(self, nonce: int, charter: Charter) -> None:
         self.absorb(charter)
         self._round_at = self._clock()
@@ -112,6 +126,7 @@ class Registry:
     def start(self) -> None:
         ring = self.ring
         ring.on_merge = self._on_merge
+        ring.on_lapse = self._on_lapse
         ring.absences.on_change = self._alarm.ring
         ring.endpoint.handle(Brief, self._on_brief)
 
@@ -162,8 +177,7 @@ class Registry:
         while True:
             ticket, lost = self._asked, ring.absences.unreachable()
             urgent = ticket > self._granted.value
-            if not urgent and lost == self._told_lost:
-                await self._wait_for_news()
+            if not urgent and lost == self._told_lost and not await self._is_reminder_due():
                 continue
             merged = self._merged_at_ticket > self._granted.value
             if await self._petition(
@@ -171,23 +185,33 @@ class Registry:
             ):
                 self._granted.advance(ticket)
                 self._presence.merging = self._merged_at_ticket > ticket
-                self._told_lost, pause_s = lost, ring.tuning.retry_s
+                if lost != self._told_lost:
+                    self._found = tuple(each for each in self._told_lost if each not in lost)
+                    self._told_lost, self._reminders = lost, _REMINDERS
+                pause_s = ring.tuning.retry_s
             else:
                 await asyncio.sleep(pause_s)
                 pause_s = min(2 * pause_s, ring.tuning.heartbeat_s)
 
-    async def _wait_for_news(self) -> None:
-        """If rounds stop before our charter is confirmed, the steward has gone. Wake the next."""
-        if self.current == self.confirmed:
+    def _news_is_out(self) -> bool:
+        named = self.lost
+        return all(each in named for each in self._told_lost) and not set(self._found) & set(named)
+
+    async def _is_reminder_due(self) -> bool:
+        """Wait for news. A steward that goes away takes what it had yet to do with it."""
+        if self.current == self.confirmed and (not self._reminders or self._news_is_out()):
             await self._alarm.sleep()
-            return
+            return False
         # The larger the fleet, the longer some wait, so that the first few are enough.
-        spread_s = max(1.0, self.ring.table.size_estimate / 20)
-        overdue_s = self.ring.tuning.suspicion_s + self._rng.uniform(0, spread_s)
-        began = self._clock()
-        rung = await self._alarm.sleep(overdue_s)
-        if not rung and self._round_at < began and self.current != self.confirmed:
-            self.propose(self.current)
+        began, gap_s = self._clock(), self.gap_s
+        if await self._alarm.sleep(self.ring.tuning.suspicion_s + self._rng.uniform(1, 2) * gap_s):
+            return False
+        if self.current != self.confirmed:
+            if self._round_at < began:
+                self.propose(self.current)
+            return False
+        self._reminders = max(0, self._reminders - 1)
+        return not self._news_is_out()
 
     async def _petition(
         self, petition: Petition, hear: Callable[[Petition], asyncio.Future[bool]]

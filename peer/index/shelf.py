@@ -48,6 +48,9 @@ class Shelf:
     def keys(self, low: int, high: int) -> Iterator[int]:
         return self._entries.irange(low, high, inclusive=(True, False))
 
+    def count_keys(self, low: int, high: int) -> int:
+        return self._entries.bisect_left(high) - self._entries.bisect_left(low)
+
     def count(self, low: int, high: int) -> int:
         return sum(len(self._entries[key]) for key in self.keys(low, high))
 

@@ -24,8 +24,6 @@ from protocol.messages.link import BUSY
 _MAX_TERMS: Final = 512
 _MAX_WAITING: Final = 4096
 _PUBLISH_WAIT_S: Final = 0.5
-_PEERS_A_SECOND: Final = 40
-"""Rounds that carry only news, or that keep failing, cost the fleet this many visits a second."""
 
 
 class Steward:
@@ -66,10 +64,6 @@ class Steward:
     def _in_office(self) -> bool:
         return self._ring.owns(0) or self._ring.table.predecessor is None
 
-    @property
-    def _gap_s(self) -> float:
-        return max(1.0, self._ring.table.size_estimate / _PEERS_A_SECOND)
-
     def hear(self, petition: Petition) -> asyncio.Future[bool]:
         granted: asyncio.Future[bool] = self._ring.endpoint.loop.create_future()
         if not self._ring.member or len(self._waiting) >= _MAX_WAITING:
@@ -79,7 +73,7 @@ class Steward:
         if petition.urgent:
             self._waiting.append((petition.merged, granted))
         else:
-            self._due_at = min(self._due_at, self._clock() + self._gap_s)
+            self._due_at = min(self._due_at, self._clock() + self._registry.gap_s)
             granted.set_result(True)
         self._alarm.ring()
         return granted
@@ -111,7 +105,7 @@ class Steward:
                 pause_s = 0.0
             else:
                 self._due_at = self._clock() + pause_s
-                pause_s = min(2 * pause_s or tuning.retry_s, self._gap_s)
+                pause_s = min(2 * pause_s or tuning.retry_s, self._registry.gap_s)
 
     async def _hold_round(self) -> bool:
         """Returns whether the charter is now confirmed."""
@@ -131,8 +125,8 @@ class Steward:
         self._answer(waiting, granted=outcome.complete)
         if hits or not outcome.complete:
             return False
-        await self._broadcast(Round(nonce=nonce, lost=tuple(outcome.unreachable)))
-        return registry.current == charter
+        _, outcome = await self._broadcast(Round(nonce=nonce, lost=tuple(outcome.unreachable)))
+        return outcome.complete and registry.current == charter
 
     @staticmethod
     def _answer(waiting: list[tuple[bool, asyncio.Future[bool]]], *, granted: bool) -> None:

@@ -69,6 +69,11 @@ class Growth:
         duties = self._seats.duties().pieces
         return sum(self._shelf.count(low, high) for low, high, each in duties if each is seat)
 
+    def _load_is_under(self, seat: Seat, limit: float) -> bool:
+        """Counting keys is quick, and each is at least one entry."""
+        keys = sum(self._shelf.count_keys(low, high) for low, high in seat.regions())
+        return keys < limit and self.load(seat) < limit
+
     # Being enlisted
 
     def _on_enlist(self, sender: Contact, call: int, offer: Enlist) -> None:
@@ -123,14 +128,19 @@ class Growth:
             with contextlib.suppress(CallFailed):
                 await self.take(offer)
 
-    async def add_member(self, seat: Seat) -> bool:
-        """Any peer will do: it is to take over from us."""
-        need = min(self.load(seat), self._holder.capacity // 2)
+    async def find_heir(self, seat: Seat, need: int) -> bool:
+        """See that a seat has a successor with room for `need`, to take over from us."""
+        if successor := seat.ring.table.successor:
+            return await self.selection.has_room(successor, need)
         return await self._enlist(self._offer(seat), need, self._rng.getrandbits(64)) is not None
 
     def _offer(self, seat: Seat) -> Enlist:
         return Enlist(
-            ring=seat.ring.name, keyword=seat.keyword, label=seat.label, through=self._main.me
+            ring=seat.ring.name,
+            keyword=seat.keyword,
+            label=seat.label,
+            through=self._main.me,
+            threshold=seat.threshold,
         )
 
     async def promote(self) -> None:
@@ -143,7 +153,13 @@ class Growth:
             due = entries >= self._threshold or popular
             if not due or keyword in seats.listings or not seat.ring.owns(keyword):
                 continue
-            offer = Enlist(ring=self._new_name(), keyword=keyword, label=label, through=None)
+            offer = Enlist(
+                ring=self._new_name(),
+                keyword=keyword,
+                label=label,
+                through=None,
+                threshold=self._threshold,
+            )
             need = min(entries, self._holder.capacity // 2)
             if founder := await self._enlist(offer, need, self._rng.getrandbits(64)):
                 log.info("gave a keyword its own ring", keyword=label, entries=entries)
@@ -152,8 +168,11 @@ class Growth:
                 return
             self._promote_at = self._clock() + _RETRY_S
 
-    async def relieve(self) -> None:
-        """If we are crowded, put a new member into the middle of our busiest arc."""
+    async def relieve(self) -> Seat | None:
+        """If we are crowded, put a new member into the middle of our busiest arc.
+
+        Failing that, returns a seat that we should give up to a peer with more room than we have.
+        """
         seats, holder = self._seats.by_name.values(), self._holder
         # What was turned away is asked for again only when there is plenty of room for it.
         lossy = any(deed.lossy for *_, deed in self._shelf.deeds.pieces)
@@ -161,14 +180,20 @@ class Growth:
         busy_from = _BUSY_MEMBER * self._tuning.ring_lookups * WINDOW_S
         busy = [seat for seat in seats if seat.lookups >= busy_from]
         if not (crowded or busy) or self._clock() < holder.hopeless_until - _RETRY_S / 2:
-            return
+            return None
+        if self._main.table.successor is None:
+            holder.hopeless_until = self._clock() + _RETRY_S * crowded
+            return None
         for seat in sorted(seats, key=self.load, reverse=True) if crowded else busy:
             seat.lookups = 0
             if await self._split(seat):
                 holder.hopeless_until = -math.inf
-                return
-        if crowded:
+                return None
+        for seat in list(seats) if crowded else ():
             holder.hopeless_until = self._clock() + _RETRY_S
+            if await self.find_heir(seat, holder.capacity + 1):
+                return seat
+        return None
 
     async def _split(self, seat: Seat) -> bool:
         me = self._main.me.id
@@ -196,10 +221,11 @@ class Growth:
         lookups = max(seat.lookups, seat.lookups_before) / WINDOW_S
         if self._clock() - seat.since < _YOUNG_S or lookups > self._tuning.ring_lookups / 4:
             return False
-        load, successor = self.load(seat), seat.ring.table.successor
+        successor = seat.ring.table.successor
         if successor is None:
-            return seat.keyword is not None and load < self._threshold / 4
+            return seat.keyword is not None and self._load_is_under(seat, seat.threshold / 4)
         # One member stays put, or a quiet ring would leave all at once.
-        if seat.ring.owns(0) or load > _IDLE * self._holder.capacity:
+        if seat.ring.owns(0) or not self._load_is_under(seat, _IDLE * self._holder.capacity):
             return False
+        load = self.load(seat)
         return await self.selection.has_room(successor, load + self._holder.capacity // 4)

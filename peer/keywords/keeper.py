@@ -109,8 +109,8 @@ class Keeper:
             complete = await self._recover() if not self._holder.leaving else True
         if complete:
             await self._growth.promote()
-            if not self._surplus():
-                await self._growth.relieve()
+            if not self._surplus() and (outgrown := await self._growth.relieve()):
+                await self._vacate(outgrown)
         for seat in list(seats.by_name.values()):
             if self._window_began == self._checked_at and await self._growth.is_spare(seat):
                 await self._vacate(seat)
@@ -194,7 +194,9 @@ class Keeper:
             async with asyncio.timeout(_LEAVE_S):
                 for seat in sorted(seats.by_name.values(), key=lambda seat: seat.keyword is None):
                     if seat.keyword is None and not seat.ring.table.successors:
-                        await self._growth.add_member(seat)
+                        await self._growth.find_heir(
+                            seat, min(self._shelf.size, self._holder.capacity // 2)
+                        )
                     with contextlib.suppress(CallFailed):
                         await self._vacate(seat)
         await asyncio.gather(*map(seats.give_up, list(seats.by_name.values())))

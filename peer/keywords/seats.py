@@ -35,6 +35,7 @@ class Seat:
     keyword: int | None
     """None in the super ring."""
     label: str
+    threshold: int
     since: float
     lookups: int = 0
     """Answered here in the present window of time."""
@@ -107,7 +108,7 @@ class Seats:
         # A peer may come back to such a ring at once, and nobody asks whom it has lost.
         tuning = replace(main.tuning, successors=_SUCCESSORS, left_s=0.0, lost_s=0.0)
         ring = Ring(offer.ring, endpoint, main.detector, tuning)
-        seat = Seat(ring, offer.keyword, offer.label, endpoint.loop.time())
+        seat = Seat(ring, offer.keyword, offer.label, offer.threshold, endpoint.loop.time())
         self.by_name[ring.name], self._rings.by_name[ring.name] = seat, ring
         ring.watchers.append(self.changed.ring)
         ring.start(self._rng)

@@ -77,6 +77,8 @@ class Ring:
         """Called when the phase or the table changes."""
         self.on_merge: Callable[[], None] | None = None
         """Called when we take a neighbour that was a member of some ring already."""
+        self.on_lapse: Callable[[], None] | None = None
+        """Called when we are in touch again, after long enough to have been evicted."""
         self.on_twin: Callable[[Contact], None] | None = None
         """Called with any other contact that has our id."""
         self.founded = False

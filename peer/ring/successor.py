@@ -110,6 +110,9 @@ class Successor:
         if reply.returned:
             ring.merged()
         if reply.edition == seen or reply.predecessor == ring.me:
+            # A successor that was paused with us knows no more than we do.
+            if self._heard_at > -math.inf and not self.in_touch and ring.on_lapse:
+                ring.on_lapse()
             self._heard_at = sent_at
         displaced = table.successor
         if reply.edition == seen or ring.absences.has_left(peer):

@@ -53,6 +53,8 @@ class Machine:
     seeds: Sequence[str]
     disk: MemoryStore = field(default_factory=MemoryStore)
     wall_clock_offset_s: float = 0.0
+    tuning: Tuning | None = None
+    """If not the fleet's."""
     process: Process | None = None
 
 
@@ -99,7 +101,7 @@ class Fleet:
                 catalog=catalog,
                 rng=rng,
                 seeds=[Address(seed, PEER_PORT) for seed in machine.seeds],
-                tuning=self.tuning,
+                tuning=machine.tuning or self.tuning,
             )
             await node.start()
             return node

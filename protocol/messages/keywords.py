@@ -78,6 +78,8 @@ class Enlist(Message, kind=84):
     label: Label
     through: Contact | None
     """None founds the ring."""
+    threshold: Count = 0
+    """The entries at which the keyword's super node gives it a ring. Peers' own may differ."""
 
 
 class Report(Message, kind=85):

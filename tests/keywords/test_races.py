@@ -1,9 +1,12 @@
 """Narrow windows in which an index could be wrong, or stay cold for good."""
 
 import asyncio
+import random
 
 import pytest
 
+from peer.sim.fleet import Fleet
+from peer.tuning import Tuning
 from protocol.keywords import spec_of
 from protocol.messages.index import Petition
 from tests.keywords.fleets import (
@@ -56,15 +59,20 @@ async def test_queries_stay_right_while_their_index_is_deleted(where, steward_pa
     }
 
 
-@pytest.mark.parametrize("pause_s", [6, 10, 60])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("pause_s, neighbours", [(6, 1), (60, 1), (20, 2)])
 @simulated
-async def test_a_holder_that_wakes_from_a_pause_is_cold(pause_s):
-    fleet = await indexed_fleet(8)
-    [holder], owner = supers(fleet), ordinary(fleet)[0]
-    fleet.network.loop.freeze(holder.transport)
+async def test_a_holder_that_wakes_from_a_pause_is_cold(pause_s, neighbours, seed):
+    fleet = await indexed_fleet(8, seed=seed)
+    [holder] = supers(fleet)
+    paused = (fleet.processes * 2)[fleet.processes.index(holder) :][:neighbours]
+    owner = next(process for process in fleet.processes if process not in paused)
+    for process in paused:
+        fleet.network.loop.freeze(process.transport)
     await asyncio.sleep(pause_s)
     assert await write(owner, {"x": {"colour": "gold"}})
-    fleet.network.loop.thaw(holder.transport)
+    for process in paused:
+        fleet.network.loop.thaw(process.transport)
     asking = []
     for _ in range(30):
         asking.append(asyncio.create_task(ask(holder, "colour == gold")))
@@ -135,3 +143,50 @@ async def test_former_stewards_do_not_outbid_each_other():
     await asyncio.sleep(2)
     assert unconfirmed(fleet) is None
     assert steward(fleet).node.indexes.registry.current.epoch[0] == before + 1
+
+
+async def mixed_fleet(first, others):
+    """The first peer is the super node."""
+    fleet = Fleet(random.Random(0), others)
+    machine = fleet.add()
+    machine.tuning = first
+    await fleet.start(machine)
+    await fleet.until(lambda: unconfirmed(fleet), 5)
+    await fleet.grow(4)
+    await fleet.settle()
+    return fleet
+
+
+@simulated
+async def test_a_founder_with_no_capacity_makes_way():
+    fleet = await mixed_fleet(Tuning(capacity=0), Tuning())
+    owner = fleet.machines[2].process
+    await write(owner, {"x": {"role": "db"}})
+    await until_found(fleet, "role == db", names([owner]), 20)
+    assert await write(owner, {"y": {"role": "web"}})
+
+
+@simulated
+async def test_peers_with_different_thresholds_do_not_make_and_dissolve_a_ring_in_turn():
+    fleet = await mixed_fleet(Tuning(ring_threshold=100), Tuning())
+    owner, rings = fleet.machines[2].process, set()
+    await write(owner, {"x": {"tag": [f"t{n}" for n in range(150)]}})
+    for _ in range(100):
+        await asyncio.sleep(1)
+        await lookup(owner, "tag == t1")
+        rings.update(name for p in seated(fleet, "tag") for name in p.node.keywords.seats.by_name)
+    assert len(rings) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@simulated
+async def test_news_of_a_lost_peer_outlives_the_steward(seed):
+    fleet = await indexed_fleet(9, seed=seed)
+    leaver = steward(fleet)
+    victim = next(p for p in ordinary(fleet) if p in fleet.processes[2:-1])
+    fleet.crash(victim)
+    await asyncio.sleep(0.3)
+    await fleet.leave(leaver)
+    await asyncio.sleep(20)
+    for process in fleet.processes:
+        assert (await lookup(process, "unknown == x")).unreachable == names([victim])
