@@ -84,7 +84,9 @@ class Holder:
         A parcel that may have arrived is never taken back: one deed in two places could hide a
         write, whereas one in none is only made again.
         """
-        while parcel := self.shelf.pack(low, high):
+        while low < high and (parcel := self.shelf.pack(low, high)):
+            # Each key goes once. An heir that disagrees sends it back, perhaps before we are done.
+            low = parcel.high
             try:
                 await self._endpoint.long_call(heir, parcel, Done, _HAND_OVER_S)
             except CallFailed as failure:

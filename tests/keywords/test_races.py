@@ -5,8 +5,10 @@ import random
 
 import pytest
 
+from peer.net.endpoint import Endpoint
 from peer.sim.fleet import Fleet
 from peer.tuning import Tuning
+from protocol.charter import ALL_KEYS
 from protocol.keywords import spec_of
 from protocol.messages.index import Petition
 from tests.keywords.fleets import (
@@ -190,3 +192,19 @@ async def test_news_of_a_lost_peer_outlives_the_steward(seed):
     await asyncio.sleep(20)
     for process in fleet.processes:
         assert (await lookup(process, "unknown == x")).unreachable == names([victim])
+
+
+@simulated
+async def test_two_holders_that_disagree_do_not_pass_a_deed_back_and_forth():
+    fleet = await indexed_fleet(4)
+    [one] = supers(fleet)
+    other = next(process for process in fleet.processes if process is not one)
+    ours, theirs = (process.node.indexes._holder for process in (one, other))
+    theirs.on_load = lambda _: other.spawn(theirs.hand_over(*ALL_KEYS, one.node.me))
+    # The deed is back before the reply that it arrived.
+    other.node.endpoint.reply = lambda *reply: fleet.network.loop.call_later(
+        0.1, Endpoint.reply, other.node.endpoint, *reply
+    )
+    async with asyncio.timeout(5):
+        await one.run(ours.hand_over(*ALL_KEYS, other.node.me))
+    assert ours.shelf.size == 4
