@@ -65,8 +65,10 @@ class Oracle:
         self._processes: dict[Contact, Process] = {}
         self._ring_of: dict[Process, Hashable] = {}
         """The ring that each was last known to be in."""
+        self._rolls: dict[Hashable, list[Process]] = {}
+        """Everyone who was in each ring, wherever they are now."""
         self._clan: dict[Process, Hashable] = {}
-        """The same, cut up by the rifts since. Kin are those of one clan."""
+        """Each one's ring, cut up by the rifts since. Kin are those of one clan."""
         self._rifts: list[Rift] = []
         self._sightings = 0
         self._open: list[Asked] = []
@@ -81,7 +83,7 @@ class Oracle:
         def joined() -> None:
             if ring.member and process not in self._clan:
                 host = self._processes.get(ring.table.predecessor or ring.me, process)
-                self._ring_of[process] = self._ring_of.get(host, ring.me)
+                self._enrol(process, self._ring_of.get(host, ring.me))
                 self._clan[process] = self._clan.get(host, ring.me)
                 if self._apart(process, host):
                     self._clan[process] = ring.me
@@ -89,6 +91,10 @@ class Oracle:
         ring.watchers.append(joined)
         joined()
         process.transport.on_drop = lambda peer: self._judge_eviction(process, peer)
+
+    def _enrol(self, process: Process, ring: Hashable) -> None:
+        self._ring_of[process] = ring
+        self._rolls.setdefault(ring, []).append(process)
 
     def open_rift(self, side: Callable[[Process], Hashable]) -> Rift:
         rift = Rift(side)
@@ -136,7 +142,7 @@ class Oracle:
             clans = {self._clan[process] for process in members}
             for process, clan in self._clan.items():
                 if clan in clans and process.running and process in members:
-                    self._ring_of[process] = self._sightings
+                    self._enrol(process, self._sightings)
                     self._clan[process] = self._sightings, self._sides(process)
 
     def _within_reach(self, asker: Process, among: Sequence[Process]) -> list[Process]:
@@ -145,7 +151,7 @@ class Oracle:
         Beyond such a stretch, in both directions, may be peers that nobody on this side knows.
         """
         home, length = self._ring_of.get(asker), self._fleet.tuning.successors
-        ring = [process for process, ring in self._ring_of.items() if ring == home]
+        ring = list(self._rolls.get(home, ()))
         ring.sort(key=lambda process: asker.node.table.offset(process.node.me.id))
         reached = [asker]
         for direction in (ring, ring[::-1]):
