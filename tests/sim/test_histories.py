@@ -12,7 +12,7 @@ from protocol.messages.search import Ack
 from tests.processes import ringseek
 
 QUICK = range(12)
-ONCE_FAILED = [17, 30, 183, 383]
+ONCE_FAILED = [17, 30, 183, 383, 415]
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *ONCE_FAILED])
