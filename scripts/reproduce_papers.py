@@ -118,7 +118,7 @@ def report_papers(measured: Measured) -> list[str]:
             if printed is None:
                 cells += ["", format(value, shape)]
                 continue
-            cells += [f"{printed:,}", f"{value:{shape}} ({value / printed - 1:+.0%})"]
+            cells += [f"{printed:,}", f"{value:{shape}} ({value / printed - 1:+z.0%})"]
             if abs(value / printed - 1) > 0.2:
                 misses.append(f"{setting} at {setting.rate:.2%}: {value:.1f} against {printed}")
         row(setting, f"{100 * setting.rate:g}%", *cells)
