@@ -41,9 +41,9 @@ class Guard:
         self._own_names = {name.lower() for name in own_names}
         self._exposed = exposed
 
-    def check(self, request: web.BaseRequest) -> None:
+    def check(self, request: web.Request) -> None:
         """Raises ApiError unless the request may go on."""
-        headers, public = request.headers, request.path in self._public_paths
+        headers, public = request.headers, _route_of(request) in self._public_paths
         host, site = headers.get("Host", "").lower(), headers.get("Sec-Fetch-Site")
         origin = headers.get("Origin")
         # Behind a proxy that rewrites Host, only the browser knows that the origin is ours.
@@ -75,6 +75,12 @@ class Guard:
         except ValueError:
             return False
         return True
+
+
+def _route_of(request: web.Request) -> str:
+    """The router's own choice, so that no spelling of a path is public here and private there."""
+    resource = request.match_info.route.resource
+    return request.path if resource is None else resource.canonical
 
 
 def _check_token(authorization: str, expected: bytes) -> None:

@@ -1,7 +1,7 @@
 """A route is data: what it accepts, what it answers, and the function in between."""
 
 import re
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final, Generic, TypeVar
 
@@ -44,6 +44,10 @@ class Route(Generic[Parameters]):
     """Statuses beyond those of the guard, of overload and of reading a request."""
     public: bool = False
     """Needs no token."""
+
+
+SERVED: Final = web.AppKey[Sequence[Route[Any]]]("routes")
+"""Every route of the application."""
 
 
 def json_bytes(body: bytes) -> web.Response:

@@ -12,10 +12,13 @@ async def locked(start_api):
     return await start_api("locked", token=TOKEN)
 
 
-async def test_only_three_routes_are_open_without_the_token(locked):
-    replies = {route: await locked(*route) for route in {(r.method, r.path) for r in ROUTES}}
-    open_paths = {path for (_, path), reply in replies.items() if reply.status != 401}
-    assert open_paths == {"/", "/healthz", "/readyz"}
+async def test_only_the_page_and_the_health_checks_are_open_without_the_token(locked):
+    open_paths = {
+        route.path
+        for route in ROUTES
+        if (await locked(route.method, route.path.format(id="a", name="a"))).status != 401
+    }
+    assert open_paths == {"/", "/static/{name}", "/healthz", "/readyz"}
     reply = await locked("GET", "/v1/nothing")
     assert "Bearer" in reply.refusal(401, "unauthorized")
     assert reply.headers["WWW-Authenticate"] == 'Bearer realm="ringseek"'

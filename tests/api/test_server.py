@@ -24,7 +24,7 @@ async def test_openapi_is_valid_and_lists_exactly_the_routes(api):
 
 
 def test_the_manual_lists_every_route():
-    manual = (CHECKOUT / "docs" / "http-api.md").read_text()
+    manual = "".join((CHECKOUT / "docs" / f).read_text() for f in ("http-api.md", "web-page.md"))
     assert [route for route in ROUTES if f"`{route.method} {route.path}`" not in manual] == []
 
 
