@@ -1,0 +1,106 @@
+// Joins the parts: unlock, read the peer, run the query in the address, and keep watching.
+
+import { ApiError, get } from "./api.js";
+import { byId } from "./dom.js";
+import { offerExamples } from "./examples.js";
+import * as form from "./form.js";
+import { showHealth, showSilence } from "./health.js";
+import { showIndexes } from "./indexes.js";
+import { askForToken, showLock } from "./lock.js";
+import { readMembers } from "./members.js";
+import { clear, search } from "./search.js";
+import { linked, linkTo } from "./share.js";
+import "./theme.js";
+import { showTravel } from "./travel.js";
+
+const POLL_MS = 3000;
+
+/** All that the drawing shows. */
+const view = { status: null, members: [], answer: null };
+
+function redraw(change) {
+  Object.assign(view, change);
+  if (view.status) showTravel(view);
+}
+
+async function refreshMembers() {
+  const members = await readMembers();
+  const ids = (list) => list.map(({ id }) => id).join();
+  if (ids(members) !== ids(view.members)) redraw({ members });
+}
+
+async function run() {
+  const query = form.read();
+  if (linkTo(query) !== location.href) history.pushState(null, "", linkTo(query));
+  form.clearError();
+  redraw({ answer: null });
+  const answer = await search(query, choose);
+  if (!answer) return;
+  redraw({ answer });
+  const known = new Set(view.members.map(({ id }) => id));
+  if ([...answer.owners.keys()].some((id) => !known.has(id))) await refreshMembers();
+}
+
+function choose(query) {
+  form.write(query);
+  run();
+}
+
+function followLink() {
+  const query = linked();
+  form.write(query ?? {});
+  if (query) {
+    // Otherwise another spelling of the same query would be a step that Back could never pass.
+    history.replaceState(null, "", linkTo(form.read()));
+    run();
+  } else {
+    clear();
+    redraw({ answer: null });
+  }
+}
+
+/** Neither request makes the peer send a message. Returns whether it answered. */
+async function readPeer() {
+  try {
+    const status = await get("v1/status");
+    const { indexes } = await get("v1/indexes");
+    showLock(false);
+    showHealth(status);
+    if (JSON.stringify(indexes) !== shownIndexes) showIndexes(indexes);
+    shownIndexes = JSON.stringify(indexes);
+    if (neighbours(status) !== neighbours(view.status)) {
+      redraw({ status });
+      refreshMembers();
+    }
+    return true;
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    showSilence(view.status, error);
+    if (error.status !== 401) return false;
+    await askForToken();
+    return readPeer();
+  }
+}
+
+let shownIndexes = null;
+
+const neighbours = (status) =>
+  JSON.stringify([status?.ready, status?.ring.predecessor, status?.ring.successors]);
+
+const pause = () => new Promise((resolve) => setTimeout(resolve, POLL_MS));
+
+byId("query").addEventListener("submit", (event) => {
+  event.preventDefault();
+  run();
+});
+byId("members-refresh").addEventListener("click", refreshMembers);
+window.addEventListener("popstate", followLink);
+
+while (!(await readPeer())) await pause();
+offerExamples(choose);
+if (linked()) followLink();
+if (matchMedia("(pointer: fine)").matches) byId("where").focus();
+for (;;) {
+  await pause();
+  if (!document.hidden) await readPeer();
+}
