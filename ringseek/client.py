@@ -3,7 +3,7 @@
 import io
 import json
 import os
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, Final, Self, Unpack, cast
 from urllib.parse import quote, urlencode
@@ -15,6 +15,7 @@ from ringseek.errors import ApiError, ConnectionFailed
 from ringseek.keyfiles import checked, token_from_environment
 from ringseek.shapes import (
     Answer,
+    FileOptions,
     Index,
     IndexDefinition,
     Members,
@@ -23,6 +24,7 @@ from ringseek.shapes import (
     Status,
     Stored,
     StreamLine,
+    Summary,
 )
 
 DEFAULT_URL: Final = "http://127.0.0.1:7480"
@@ -45,13 +47,20 @@ class Client:
     def __init__(
         self, url: str | None = None, *, token: str | None = None, timeout_s: float = 10.0
     ) -> None:
-        self.url = _base_url(url or os.environ.get("RINGSEEK_URL") or DEFAULT_URL)
+        self._base = _base_url(url or os.environ.get("RINGSEEK_URL") or DEFAULT_URL)
         token = token_from_environment() if token is None else token.strip()
-        if token and URL(self.url).user is not None:
+        if token and URL(self._base).user is not None:
             raise ValueError("a URL with a user name cannot be used together with a token")
+        if not timeout_s > 0:
+            raise ValueError(f"timeout_s must be above 0, not {timeout_s}")
         self._headers = {"Authorization": f"Bearer {checked(token, 'a token')}"} if token else {}
         self._timeout_s = timeout_s
         self._session: aiohttp.ClientSession | None = None
+
+    @property
+    def url(self) -> str:
+        """The peer's, without any password: it is fit for a log."""
+        return str(URL(self._base, encoded=True).with_password(None)).rstrip("/")
 
     async def __aenter__(self) -> Self:
         return self
@@ -60,13 +69,14 @@ class Client:
         await self.close()
 
     async def close(self) -> None:
+        """Drop the connections. A later call opens new ones."""
         if self._session is not None:
             await self._session.close()
             self._session = None
 
     async def query(self, where: str | None = None, **options: Unpack[QueryOptions]) -> Answer:
         """Search the fleet. Check `complete` before taking absence to mean anything."""
-        body = json.dumps({"where": where, **options}).encode()
+        body = _encode({"where": where, **options})
         answer = await self._call("POST", "/v1/query", body=body, work_s=_allowed_s(options))
         return cast(Answer, answer)
 
@@ -74,7 +84,7 @@ class Client:
         self, where: str | None = None, **options: Unpack[QueryOptions]
     ) -> AsyncGenerator[StreamLine, None]:
         """Yield `{"result": ...}` as each arrives, then `{"end": ...}`. Closing it cancels."""
-        body = json.dumps({"where": where, **options, "stream": True}).encode()
+        body = _encode({"where": where, **options, "stream": True})
         async with self._open("POST", "/v1/query", {}, body, _allowed_s(options)) as response:
             # Split here, because aiohttp's own lines are shorter than a resource may be.
             unfinished = b""
@@ -86,19 +96,33 @@ class Client:
                         return
         raise ConnectionFailed(f"the answer from {self.url} was cut short")
 
+    async def summary(
+        self,
+        where: str | None = None,
+        *,
+        group_by: str | None = None,
+        of: Sequence[str] = (),
+        timeout_ms: int = _DEFAULT_QUERY_TIMEOUT_MS,
+    ) -> Summary:
+        """Count the matches, and total the numbers at the paths `of`. Check `complete`."""
+        body = _encode({"where": where, "group_by": group_by, "of": of, "timeout_ms": timeout_ms})
+        return cast(Summary, await self._call("POST", "/v1/summary", {}, body, timeout_ms / 1000))
+
     async def members(self, *, timeout_ms: int = _DEFAULT_QUERY_TIMEOUT_MS) -> Members:
+        """List the peers of the ring. Check `complete`."""
         parameters = {"timeout_ms": timeout_ms}
         answer = await self._call("GET", "/v1/members", parameters, work_s=timeout_ms / 1000)
         return cast(Members, answer)
 
     async def status(self) -> Status:
+        """This peer's own view."""
         return cast(Status, await self._call("GET", "/v1/status"))
 
     async def put(
         self, id: str, resource: Mapping[str, Any], *, ttl_s: float | None = None
     ) -> Stored:
         """Store a resource on this peer. It is on disk when this returns."""
-        body = json.dumps(dict(resource), separators=(",", ":")).encode()
+        body = _encode(resource)
         return cast(Stored, await self._call("PUT", _resource_path(id), {"ttl": ttl_s}, body))
 
     async def get(self, id: str) -> Resource | None:
@@ -124,24 +148,25 @@ class Client:
         data: bytes,
         *,
         id_path: str | None = None,
-        format: str | None = None,
-        encoding: str | None = None,
         ttl_s: float | None = None,
+        **options: Unpack[FileOptions],
     ) -> Stored:
         """Store every resource in a file's contents on this peer, or none of them."""
-        parameters = {"id": id_path, "format": format, "encoding": encoding, "ttl": ttl_s}
+        parameters = {"id": id_path, "ttl": ttl_s, **options}
         work_s = len(data) / _UPLOAD_BYTES_PER_S
         return cast(Stored, await self._call("POST", "/v1/resources", parameters, data, work_s))
 
     async def define_index(self, name: str, definition: IndexDefinition) -> Index:
         """Define an index on every peer. It may still be `building` when this returns."""
-        body = json.dumps(definition).encode()
+        body = _encode(definition)
         return cast(Index, await self._call("PUT", _index_path(name), {}, body, _SPREAD_S))
 
     async def index(self, name: str) -> Index | None:
+        """One definition with its state, or None."""
         return cast(Index | None, await self._call_if_there("GET", _index_path(name)))
 
     async def indexes(self) -> list[Index]:
+        """The cluster's definitions, in order of name."""
         return cast(list[Index], (await self._call("GET", "/v1/indexes"))["indexes"])
 
     async def delete_index(self, name: str) -> bool:
@@ -180,9 +205,10 @@ class Client:
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         if self._session is None:
             self._session = aiohttp.ClientSession(headers=self._headers)
-        query = urlencode({name: value for name, value in parameters.items() if value is not None})
+        given = {name: value for name, value in parameters.items() if value is not None}
+        query = urlencode(given, doseq=True)
         # Marked as encoded, or an id such as ".." would be resolved as a path.
-        url = URL(f"{self.url}{path}?{query}".removesuffix("?"), encoded=True)
+        url = URL(f"{self._base}{path}?{query}".removesuffix("?"), encoded=True)
         timeout = aiohttp.ClientTimeout(
             sock_connect=self._timeout_s, sock_read=self._timeout_s + work_s
         )
@@ -246,6 +272,19 @@ def _base_url(text: str) -> str:
     if url.scheme not in ("http", "https") or not url.host or url.query_string or url.fragment:
         raise ValueError(f"{text!r} is not a URL such as {DEFAULT_URL}")
     return str(url).rstrip("/")
+
+
+def _encode(body: Mapping[str, object]) -> bytes:
+    return json.dumps(body, separators=(",", ":"), default=_plain).encode()
+
+
+def _plain(value: object) -> object:
+    """The signatures promise any Mapping or Sequence, and `json` knows only the built-in ones."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Sequence) and not isinstance(value, bytes | bytearray | memoryview):
+        return list(value)
+    raise TypeError(f"JSON cannot hold a value of type {type(value).__name__}")
 
 
 def _resource_path(id: str) -> str:

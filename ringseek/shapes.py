@@ -1,18 +1,47 @@
-"""The API's JSON, typed. These are plain dicts, so a newer peer's extra fields do no harm."""
+"""The API's JSON, typed.
 
-from collections.abc import Sequence
+These are plain dicts, so a newer peer's extra fields do no harm. For the same reason a word that a
+peer chooses, such as a `reason` or a `state`, is a `str` and not one of a closed list.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
 Resource = dict[str, Any]
 
 
+class Axis(TypedDict):
+    """A distance along it is divided by `scale`."""
+
+    to: float
+    scale: NotRequired[float]
+
+
 class QueryOptions(TypedDict, total=False):
     want: int | None
     strategy: str
-    probe: dict[str, int] | None
+    probe: Mapping[str, int] | None
     select: Sequence[str] | None
+    order_by: str | None
+    nearest: Mapping[str, float | Axis] | None
     timeout_ms: int
     explain: bool
+
+
+class FileOptions(TypedDict, total=False):
+    """How to read an upload, where detection is not enough."""
+
+    format: str | None
+    encoding: str | None
+    items: str | None
+    delimiter: str | None
+    quote: str
+    header: int | None
+    columns: str | None
+    type: Sequence[str]
+    decimal: str | None
+    missing: Sequence[str]
+    pad: bool
 
 
 class PeerName(TypedDict):
@@ -61,16 +90,68 @@ class Lookup(TypedDict):
     owners: int
 
 
+class KautzHop(TypedDict):
+    peer: str
+    label: str
+
+
+class TreeProbe(TypedDict):
+    prefix: str
+    found: bool
+    route: list[KautzHop]
+
+
+class TreeNode(TypedDict):
+    prefix: str
+    peer: str
+    leaf: bool
+    owners: int
+
+
+class Descent(TypedDict):
+    index: str
+    box: str
+    state: str
+    probes: list[TreeProbe]
+    nodes: list[TreeNode]
+    pruned: list[str]
+    nodes_visited: int
+    nodes_pruned: int
+    hops: int
+    owners: int
+
+
+class Option(TypedDict):
+    """A strategy that the planner weighed, and the messages that it expected of it."""
+
+    strategy: str
+    messages: float
+
+
 class Explanation(TypedDict):
     plan: str
+    advice: NotRequired[list[str]]
+    options: NotRequired[list[Option]]
     size_estimate: int
     lookups: list[Lookup]
+    descents: NotRequired[list[Descent]]
     waves: list[Wave]
 
 
+class Hint(TypedDict):
+    """Why an answer may be empty."""
+
+    path: str
+    message: str
+    suggestion: NotRequired[str]
+
+
 class End(Coverage):
+    """Everything in an answer but its results."""
+
     strategy: str
     stats: Stats
+    hints: NotRequired[list[Hint]]
     explain: NotRequired[Explanation]
 
 
@@ -92,6 +173,26 @@ class StreamLine(TypedDict, total=False):
     end: End
 
 
+class Figures(TypedDict):
+    sum: float
+    min: float
+    max: float
+    mean: float
+
+
+class Group(TypedDict):
+    key: Any
+    count: int
+    of: dict[str, Figures | None]
+    """None where the group has no number at that path."""
+
+
+class Summary(Coverage):
+    groups: list[Group]
+    stats: Stats
+    hints: NotRequired[list[Hint]]
+
+
 class Neighbour(PeerName):
     address: str
 
@@ -111,6 +212,12 @@ class Ring(TypedDict):
     size_estimate: int
 
 
+# Written as a call because `in` is a keyword.
+Kautz = TypedDict(
+    "Kautz", {"labels": list[str], "out": list[str], "in": list[str], "tree_nodes": int}
+)
+
+
 class Keywords(TypedDict):
     super: bool
     rings: list[str]
@@ -127,6 +234,7 @@ class Status(Member):
     version: str
     ready: bool
     ring: Ring
+    kautz: Kautz
     keywords: Keywords
     counters: Counters
 
@@ -134,13 +242,37 @@ class Status(Member):
 class Stored(TypedDict):
     stored: int
     indexed: bool
+    warnings: NotRequired[list[str]]
+    """Guesses about an uploaded file that may be wrong."""
 
 
-class IndexDefinition(TypedDict):
+class KeywordDefinition(TypedDict):
     kind: Literal["keyword"]
     path: str
 
 
-class Index(IndexDefinition):
+class RangeAttribute(TypedDict):
+    path: str
+    min: float
+    max: float
+    scale: NotRequired[str]
+    """`linear` unless given, or `log`."""
+
+
+class RangeDefinition(TypedDict):
+    kind: Literal["range"]
+    attributes: list[RangeAttribute]
+
+
+class KeywordIndex(KeywordDefinition):
     name: str
-    state: Literal["building", "ready"]
+    state: str
+
+
+class RangeIndex(RangeDefinition):
+    name: str
+    state: str
+
+
+IndexDefinition = KeywordDefinition | RangeDefinition
+Index = KeywordIndex | RangeIndex

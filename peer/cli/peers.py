@@ -10,7 +10,7 @@ from peer.cli.output import print_json, print_table
 from peer.cli.remote import Target, ask, finish, json_option, target_options, timeout_option
 
 if TYPE_CHECKING:
-    from ringseek.shapes import Neighbour
+    from ringseek import Neighbour
 
 
 @click.command()
@@ -37,7 +37,11 @@ def status(as_json: bool, target: Target) -> None:
     if as_json:
         print_json(view)
         return
-    ring, keywords = view["ring"], view["keywords"]
+    ring, kautz, keywords = (
+        view["ring"],
+        view.get("kautz") or {"labels": [], "out": [], "in": [], "tree_nodes": 0},
+        view["keywords"],
+    )
     print_table(
         [
             ("name", view["name"]),
@@ -53,8 +57,12 @@ def status(as_json: bool, target: Target) -> None:
             ("successors", _names(ring["successors"])),
             ("fingers", len(ring["fingers"])),
             ("size estimate", ring["size_estimate"]),
+            ("kautz labels", _listed(kautz["labels"])),
+            ("kautz out", _listed(kautz["out"])),
+            ("kautz in", _listed(kautz["in"])),
+            ("tree nodes", kautz["tree_nodes"]),
             ("super node", "yes" if keywords["super"] else "no"),
-            ("keyword rings", ", ".join(keywords["rings"]) or "none"),
+            ("keyword rings", _listed(keywords["rings"])),
             ("keyword entries", keywords["entries"]),
             *((name.replace("_", " "), count) for name, count in view["counters"].items()),
         ]
@@ -62,4 +70,8 @@ def status(as_json: bool, target: Target) -> None:
 
 
 def _names(peers: list[Neighbour]) -> str:
-    return ", ".join(peer["name"] for peer in peers) or "none"
+    return _listed([peer["name"] for peer in peers])
+
+
+def _listed(words: list[str]) -> str:
+    return ", ".join(words) or "none"

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Final, NamedTuple, TypeVar
 
 import click
 
-from peer.cli.output import warn
+from peer.cli.output import counted, warn
 from protocol import limits
 
 if TYPE_CHECKING:
-    from ringseek import Client, Coverage
+    from ringseek import Client, Coverage, End, Summary
 
 T = TypeVar("T")
 
@@ -21,6 +21,11 @@ EXIT_INCOMPLETE: Final = 3
 _GAPS_SHOWN: Final = 5
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
+_format_option = click.option(
+    "--format",
+    type=click.Choice(["table", "json", "csv"]),
+    help="What to print. --json is short for --format json.  [default: table]",
+)
 timeout_option = click.option(
     "--timeout-ms",
     type=click.IntRange(1, limits.TIMEOUT_MS),
@@ -29,6 +34,20 @@ timeout_option = click.option(
     show_default=True,
     help="Settle for an incomplete answer after this long.",
 )
+
+
+def format_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds --format and --json, which reach the command together as `format`."""
+
+    @_format_option
+    @json_option
+    @wraps(command)
+    def with_format(format: str | None, as_json: bool, **options: Any) -> None:
+        if as_json and format not in (None, "json"):
+            raise click.UsageError(f"--json and --format {format} contradict each other")
+        command(format="json" if as_json else format or "table", **options)
+
+    return with_format
 
 
 class Target(NamedTuple):
@@ -93,6 +112,19 @@ def ask(target: Target, call: Callable[[Client], Awaitable[T]]) -> T:
         if isinstance(error, ApiError) and error.status == 401:
             raise click.ClickException(f"{error} or --token-file") from None
         raise click.ClickException(str(error)) from None
+
+
+def verdict(answer: End | Summary) -> str:
+    stats = answer["stats"]
+    return (
+        f"{'complete' if answer['complete'] else 'INCOMPLETE'}: "
+        f"asked {counted(stats['peers_asked'], 'peer')} in {stats['elapsed_ms']:.1f} ms"
+    )
+
+
+def warn_of_hints(answer: End | Summary) -> None:
+    for hint in answer.get("hints", ()):
+        warn(f"hint: {hint['message']}")
 
 
 def finish(answer: Coverage) -> None:

@@ -1,10 +1,16 @@
 """What the client does by itself. The route tests use it against real peers."""
 
 import asyncio
+import inspect
+import re
+import typing
+from types import MappingProxyType
 
 import pytest
 
-from ringseek import ApiError, Client, ConnectionFailed
+import ringseek
+from ringseek import ApiError, Client, ConnectionFailed, shapes
+from tests.processes import CHECKOUT, free_port
 
 
 @pytest.mark.parametrize(
@@ -51,3 +57,40 @@ async def test_a_broken_answer_is_never_taken_for_a_whole_one(reply, error, mess
             async with client:
                 async for _ in client.stream():
                     pass
+
+
+async def test_a_password_stays_out_of_errors():
+    async with Client(f"http://me:hunter2@127.0.0.1:{free_port()}", token="") as client:
+        with pytest.raises(ConnectionFailed, match="http://me@127"):
+            await client.status()
+
+
+async def test_any_mapping_or_sequence_will_do(api):
+    await api.client.put("a", MappingProxyType({"cpu": MappingProxyType({"ids": range(2)})}))
+    assert await api.client.get("a") == {"id": "a", "cpu": {"ids": [0, 1]}}
+    with pytest.raises(TypeError, match="bytes"):
+        await api.client.put("a", {"key": b"x"})
+
+
+async def test_upload_passes_on_the_readers_options(api):
+    options = {"type": ["a:text", "b:text"], "missing": ["?"], "delimiter": "pipe", "pad": True}
+    await api.client.upload(b"name|a|b|c|d\nm|1|2|?\n", id_path="name", **options)
+    assert await api.client.get("m") == {"id": "m", "name": "m", "a": "1", "b": "2"}
+
+
+def test_the_manual_gives_every_method_its_parameters():
+    """What the manual lists is promised, so a name that goes or changes must fail here."""
+    manual = (CHECKOUT / "docs" / "integrations.md").read_text().partition("## Python")[2]
+    rows = re.findall(r"^\| `(\w+)\((.*?)\)`", manual, re.MULTILINE)
+    promised = {name: re.findall(r"\w+", parameters) for name, parameters in rows}
+    methods = {name: each for name, each in vars(Client).items() if inspect.isfunction(each)}
+    assert promised == {
+        name: list(inspect.signature(method).parameters)[1:]
+        for name, method in methods.items()
+        if not name.startswith("_")
+    }
+
+
+def test_every_shape_can_be_imported_by_name():
+    names = {name for name, each in vars(shapes).items() if typing.is_typeddict(each)}
+    assert names <= set(ringseek.__all__) <= set(vars(ringseek))

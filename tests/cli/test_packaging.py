@@ -57,6 +57,7 @@ def install(source, directory):
     run(python, "-m", "pip", "install", *offline, source(directory), cwd=directory)
     assert str(packages) in run(python, "-c", "import peer; print(peer.__file__)", cwd=directory)
     assert (packages / "ringseek" / "py.typed").exists()
+    assert "--list" in run(home / "bin" / "ringseek-inventory", "--help", cwd=directory)
     return home / "bin" / "ringseek"
 
 
