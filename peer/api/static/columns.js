@@ -3,7 +3,7 @@
 import { isObject } from "./json.js";
 import { writePath } from "./syntax.js";
 
-const MOST_COLUMNS = 5;
+const MOST_COLUMNS = 8;
 const MOST_LEAVES = 400;
 
 /** [keys, value] for everything in a resource that is not itself an object. */
@@ -30,10 +30,11 @@ export function chooseColumns(rows, named) {
   const columns = new Map();
   for (const cells of rows) {
     for (const [path, value] of cells) {
-      if (!columns.has(path)) columns.set(path, { rows: 0, first: String(value), varies: false });
+      const text = JSON.stringify(value);
+      if (!columns.has(path)) columns.set(path, { rows: 0, first: text, varies: false });
       const column = columns.get(path);
       column.rows += 1;
-      column.varies ||= String(value) !== column.first;
+      column.varies ||= text !== column.first;
     }
   }
   const worth = (path) => columns.get(path).rows * (columns.get(path).varies ? 2 : 1);

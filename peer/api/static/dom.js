@@ -16,6 +16,12 @@ export function fill(element, ...children) {
   return element;
 }
 
+/** As `fill`, but only on a change: new nodes lose the selection, and are read out again. */
+export function update(element, ...children) {
+  const next = fill(element.cloneNode(), children);
+  if (!next.isEqualNode(element)) element.replaceChildren(...next.childNodes);
+}
+
 /** A definition list, from [term, ...description] rows. */
 export function facts(rows) {
   const entry = ([term, ...description]) => [html("dt", {}, term), html("dd", {}, description)];

@@ -17,8 +17,8 @@ export function read() {
     const typed = form.elements[name].value;
     const text = typed.trim();
     if (text === absent) continue;
-    // The expression keeps its spaces, or the columns of an error would be out.
-    if (name === "where") query[name] = typed;
+    // The expression keeps its leading spaces, or the columns of an error would be out.
+    if (name === "where") query[name] = typed.trimEnd();
     else query[name] = NUMBERS.includes(name) && /^\d{1,15}$/.test(text) ? Number(text) : text;
   }
   return query;

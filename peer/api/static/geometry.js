@@ -1,10 +1,11 @@
 // Where things go in the drawing of the ring. Its centre is the origin, identifier 0 is at the
 // top, and a position is a fraction of a clockwise turn.
 
-export const RADIUS = 112;
-export const LINE_HEIGHT = 15;
+export const RADIUS = 124;
 
+const LINE_HEIGHT = 15;
 const SPACE = 1n << 64n;
+const SEAM = 0.003;
 const LABEL_RADIUS = RADIUS + 20;
 const LABEL_REACH = RADIUS + 30;
 
@@ -22,11 +23,12 @@ export function pointAt(turn, radius = RADIUS) {
   return { x: radius * Math.sin(2 * Math.PI * turn), y: -radius * Math.cos(2 * Math.PI * turn) };
 }
 
-/** In two halves, because one SVG arc cannot close on itself. */
+/** A little short, so that neighbours show a seam, but never too short to see. */
 export function arcPath(arc, radius) {
-  const [start, middle, end] = [0, 0.5, 1].map((part) =>
-    pair(pointAt(turnOf(arc[0]) + part * shareOf(arc), radius)),
-  );
+  const centre = turnOf(arc[0]) + shareOf(arc) / 2;
+  const length = Math.max(shareOf(arc) - SEAM, SEAM);
+  // In two halves, because one SVG arc is ill-defined when its ends nearly meet.
+  const [start, middle, end] = [-0.5, 0, 0.5].map((part) => pair(pointAt(centre + part * length, radius)));
   const sweep = `A${radius} ${radius} 0 0 1`;
   return `M${start}${sweep} ${middle}${sweep} ${end}`;
 }

@@ -1,16 +1,12 @@
 // This peer's own view: a word in the masthead, and the details in a card.
 
-import { byId, facts, fill, html } from "./dom.js";
+import { byId, facts, html, update } from "./dom.js";
 import { between, count, name, number, visible } from "./text.js";
 
 const MOST_NAMED = 8;
 
-let announced = null;
-
-/** Only on a change, because a screen reader reads it out. */
 function announce(peer, tone, word) {
-  if (announced === (announced = `${peer}\n${word}`)) return;
-  fill(byId("health"), peer !== null && name(peer), " ", html("span", { class: `badge ${tone}` }, word));
+  update(byId("health"), peer !== null && name(peer), " ", html("span", { class: `badge ${tone}` }, word));
 }
 
 export function showHealth(status) {
@@ -34,7 +30,7 @@ export function showHealth(status) {
     ["Sent", `${count(counters.messages_sent, "message")}, ${number(Math.ceil(counters.bytes_sent / 1024))} KiB`],
     ["Evaluated", count(counters.queries_evaluated, "query", "queries")],
   ];
-  fill(byId("peer"), facts(rows));
+  update(byId("peer"), facts(rows));
 }
 
 /** `status` is the last that was heard, if any. */

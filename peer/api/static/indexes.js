@@ -1,6 +1,6 @@
 // The cluster's index definitions.
 
-import { byId, fill, html } from "./dom.js";
+import { byId, html, update } from "./dom.js";
 import { name, scaled, visible } from "./text.js";
 
 export function showIndexes(indexes) {
@@ -11,7 +11,7 @@ export function showIndexes(indexes) {
     html("code", {}, "ringseek index add"),
     ".",
   );
-  fill(byId("indexes"), html("ul", {}, indexes.map(entry)), standing);
+  update(byId("indexes"), html("ul", {}, indexes.map(entry)), standing);
 }
 
 function entry(index) {

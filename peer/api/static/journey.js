@@ -17,7 +17,10 @@ export function journeyOf({ lookups, waves, descents = [] }, me, peers) {
   const ids = new Map();
   for (const { name, id } of peers) ids.set(name, ids.has(name) ? null : id);
   const unplaced = new Set();
-  const idOf = (name) => ids.get(name) ?? void unplaced.add(name);
+  const idOf = (name) => {
+    if (!ids.get(name)) unplaced.add(name);
+    return ids.get(name);
+  };
 
   const hops = new Map();
   const hop = (from, to, tone) => {

@@ -66,8 +66,7 @@ async function readPeer() {
     const { indexes } = await get("v1/indexes");
     showLock(false);
     showHealth(status);
-    if (JSON.stringify(indexes) !== shownIndexes) showIndexes(indexes);
-    shownIndexes = JSON.stringify(indexes);
+    showIndexes(indexes);
     if (neighbours(status) !== neighbours(view.status)) {
       redraw({ status });
       refreshMembers();
@@ -81,8 +80,6 @@ async function readPeer() {
     return readPeer();
   }
 }
-
-let shownIndexes = null;
 
 const neighbours = (status) =>
   JSON.stringify([status?.ready, status?.ring.predecessor, status?.ring.successors]);

@@ -53,7 +53,8 @@ export class Results {
     const bodies = page.map((result, row) => this.#body(result, rows[row], columns));
     const focused = [...byId("results").querySelectorAll("button")].indexOf(document.activeElement);
     const table = html("table", { "aria-label": "Results" }, html("thead", {}, html("tr", {}, headings)), bodies);
-    fill(byId("results"), table);
+    fill(byId("results"), page.length > 0 && table);
+    shed(table, columns.filter(({ path }) => !this.named.includes(path)).length);
     table.querySelectorAll("button")[focused]?.focus();
   }
 
@@ -80,6 +81,14 @@ export class Results {
     };
     show();
     return body;
+  }
+}
+
+/** Drop up to `spare` columns from the right, while the table is wider than its card. */
+function shed(table, spare) {
+  for (; spare > 0 && table.offsetWidth > byId("results").clientWidth; spare -= 1) {
+    for (const row of table.querySelectorAll("tr:not(.whole)")) row.lastChild.remove();
+    for (const wide of table.querySelectorAll(".whole td")) wide.colSpan -= 1;
   }
 }
 

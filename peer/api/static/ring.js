@@ -5,7 +5,7 @@ import { arcPath, chord, placeLabels, pointAt, RADIUS, turnOf } from "./geometry
 import { count, number, shorten, visible } from "./text.js";
 
 const MOST_LABELS = 18;
-const LABEL_CHARS = 13;
+const LABEL_CHARS = 11;
 const OUTER_BAND = RADIUS - 15;
 const BANDS_DEPTH = 60;
 
@@ -17,13 +17,14 @@ export function drawRing({ peers, hops, bands, gaps, description }) {
     return svg("path", { class: `band ${tone}`, d, "stroke-width": spacing * 0.6 });
   };
   const onTheWay = new Set(hops.filter(isRoute).flatMap(({ from, to }) => [from, to]));
-  const rank = (peer) => peer.isMe * 8 + (peer.role === "lost") * 4 + onTheWay.has(peer.id) * 2 + (peer.role === "owner");
+  // Labels go first to this peer, then the lost, those on a route, and owners. The rest rank 0.
+  const rank = ({ id, isMe, role }) => [role === "owner", onTheWay.has(id), role === "lost", isMe].lastIndexOf(true) + 1;
   const ranked = peers.toSorted((a, b) => rank(b) - rank(a) || b.results - a.results);
   const labelled = peers.length <= MOST_LABELS ? peers : ranked.filter(rank).slice(0, MOST_LABELS);
   const size = Math.min(5, Math.max(1.2, 30 / Math.sqrt(peers.length)));
   return svg(
     "svg",
-    { viewBox: "-230 -156 460 312", role: "img", "aria-label": description },
+    { viewBox: "-235 -166 470 332", role: "img", "aria-label": description },
     svg("circle", { class: "track", r: RADIUS }),
     gaps.map((arc) => svg("path", { class: "missing", d: arcPath(arc, RADIUS) })),
     bands.map(band),

@@ -8,8 +8,9 @@ import { Results } from "./results.js";
 import { sayCut, sayEnded, sayFailed, sayNothing, sayRunning } from "./verdict.js";
 
 const DEFAULT_TIMEOUT_MS = 5000;
-/** A peer ends every answer at its timeout, so one that is silent for this much longer is gone. */
+/** A peer ends every answer at its timeout, so one that takes this much longer is gone. */
 const GRACE_MS = 10_000;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 let running = null;
 
@@ -26,16 +27,13 @@ export async function search(query, onChoice) {
   clear();
   const mine = (running = new AbortController());
   const results = new Results(query);
+  const watchdog = setTimeout(() => mine.abort("this peer fell silent before the answer's end"), patienceMs(query));
   let frame = null;
-  let watchdog = null;
   const progress = () => {
     frame = null;
     if (running !== mine) return;
     results.draw();
     sayRunning(results);
-    clearTimeout(watchdog);
-    const patienceMs = (Number(query.timeout_ms) || DEFAULT_TIMEOUT_MS) + GRACE_MS;
-    watchdog = setTimeout(() => mine.abort("this peer fell silent before the answer's end"), patienceMs);
   };
   progress();
   const outcome = await stream(query, mine.signal, (result, chars) => {
@@ -62,6 +60,11 @@ export async function search(query, onChoice) {
     return { end: outcome, owners: results.owners };
   }
   return null;
+}
+
+function patienceMs({ timeout_ms: asked }) {
+  const timeoutMs = typeof asked === "number" ? asked : DEFAULT_TIMEOUT_MS;
+  return Math.min(timeoutMs + GRACE_MS, LONGEST_TIMER_MS);
 }
 
 const stop = () => running?.abort("you stopped the query");

@@ -68,7 +68,7 @@ function wave(each, index) {
   const share = arcs.reduce((sum, arc) => sum + shareOf(arc), 0);
   const percent = share < 0.01 ? "under 1%" : `${Math.round(share * 100)}%`;
   const expected = peers > 0 ? `, about ${count(Math.max(1, Math.round(peers)), "peer")}` : "";
-  const title = [html("b", {}, `Wave ${index + 1} `), `${count(arcs.length, "arc")}, ${percent} of the ring${expected}`];
+  const title = [html("b", {}, `Wave ${index + 1}: `), `${count(arcs.length, "arc")}, ${percent} of the ring${expected}`];
   return step(toneOfWave(index), title, note(sentence(why), ` ${when}`));
 }
 

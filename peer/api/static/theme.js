@@ -2,6 +2,7 @@
 
 import { byId, fill } from "./dom.js";
 import { remembered } from "./storage.js";
+import { capital } from "./text.js";
 
 const chosen = remembered("localStorage", "ringseek.theme");
 const systemIsDark = matchMedia("(prefers-color-scheme: dark)");
@@ -11,7 +12,7 @@ const other = () => ((chosen.get() ?? system()) === "dark" ? "light" : "dark");
 
 function apply() {
   document.documentElement.style.colorScheme = chosen.get() ?? "";
-  fill(byId("theme"), other() === "dark" ? "Dark theme" : "Light theme");
+  fill(byId("theme"), capital(other())).setAttribute("aria-label", `${capital(other())} theme`);
 }
 
 byId("theme").addEventListener("click", () => {
