@@ -7,13 +7,14 @@ from contextlib import AbstractAsyncContextManager
 
 import structlog
 
-from peer.index.holder import Holder
 from peer.index.indexes import Indexes
 from peer.index.registry import Registry
+from peer.kautz.overlay import Overlay
 from peer.keywords.service import Keywords
 from peer.net.endpoint import Endpoint
 from peer.net.transport import Transport
 from peer.planner.planner import Planner
+from peer.ranges.service import Ranges
 from peer.resources.catalog import Catalog
 from peer.resources.store import Store, StoreError
 from peer.ring.admission import Admission
@@ -55,11 +56,12 @@ class Node:
         self._admission = Admission(self.ring, seeds, rng)
         self.searches = SearchService(self.ring, catalog)
         registry = Registry(self.ring, self.searches.presence, rng)
-        holder = Holder(registry)
-        self.keywords = Keywords(self.rings, registry, holder, rng)
-        seeker = self.keywords.seeker
-        self.indexes = Indexes(registry, holder, seeker, self.searches, catalog, store, rng)
-        self._planner = Planner(self.searches, registry, seeker)
+        self.keywords = Keywords(self.rings, registry, rng)
+        self.kautz = Overlay(self.ring, rng)
+        self.ranges = Ranges(registry, self.kautz, rng)
+        schemes = (self.keywords.scheme, self.ranges.scheme)
+        self.indexes = Indexes(registry, schemes, self.searches, catalog, store, rng)
+        self.planner = Planner(self.searches, registry, self.keywords.reader, self.ranges.reader)
         self._stopping: asyncio.Task[None] | None = None
 
     @property
@@ -72,20 +74,23 @@ class Node:
         remembered = await self._store.known_peers()
         await self.start_services()
         ring.start(self._rng)
+        self.kautz.keep()
         ring.tasks.spawn(self._admission.run(remembered), "admission")
         ring.tasks.spawn(seek_lost(ring), "seek lost peers")
         ring.tasks.spawn(self._remember_peers(remembered), "remember peers")
 
     async def start_services(self) -> None:
-        """Everything but the main ring's upkeep, which the largest simulations do without."""
+        """All but the upkeep of the ring and of DK, which the largest simulations do without."""
         await self.indexes.start()
         self.rings.start()
         self.keywords.start()
+        self.kautz.start()
+        self.ranges.start()
         await self.transport.start(self.me, self.endpoint)
 
     def search(self, request: SearchRequest) -> AbstractAsyncContextManager[Answer]:
         """Ask the fleet. Leaving the block ends the query. Raises Unsuitable or Overloaded."""
-        return self._planner.search(request)
+        return self.planner.search(request)
 
     async def failed(self) -> str:
         """Returns, with what the operator should do, if this peer must stop."""
@@ -99,10 +104,11 @@ class Node:
 
     async def _stop(self) -> None:
         await self.indexes.withdraw()
-        await self.keywords.leave()
+        await asyncio.gather(self.keywords.leave(), self.ranges.leave())
         await self.indexes.close()
         await self.ring.leave()
         await self.searches.close()
+        await self.kautz.close()
         await self.rings.detector.close()
         self.endpoint.close()
         await self.transport.close()

@@ -79,6 +79,30 @@ class Alarm:
         return rung
 
 
+class Backoff:
+    """Pauses that double, up to a limit."""
+
+    __slots__ = ("_first_s", "_longest_s", "pause_s")
+
+    def __init__(self, first_s: float, longest_s: float, *, at_once: bool = False) -> None:
+        """With `at_once`, the very first try has no pause before it."""
+        self._first_s = first_s
+        self._longest_s = longest_s
+        self.pause_s = 0.0 if at_once else first_s
+        """The next."""
+
+    def next(self) -> float:
+        pause_s = self.pause_s
+        self.pause_s = min(2 * pause_s or self._first_s, self._longest_s)
+        return pause_s
+
+    def reset(self) -> None:
+        self.pause_s = self._first_s
+
+    async def wait(self) -> None:
+        await asyncio.sleep(self.next())
+
+
 class Progress:
     """A number that only rises, and that any number of tasks can wait on."""
 

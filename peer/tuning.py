@@ -1,6 +1,11 @@
 """The numbers that set a peer's temper."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+from protocol.messages.link import KAUTZ_BASE
+
+Locate = Literal["d-search", "sequential", "parallel"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,6 +39,12 @@ class Tuning:
     """Entries at which a keyword gets a ring of its own."""
     ring_lookups: float = 100.0
     """Lookups a second at which it gets one anyway."""
+
+    kautz_base: int = KAUTZ_BASE
+    leaf_size: int = 128
+    """The most points in a leaf of a BK tree: the paper's MAX."""
+    locate: Locate = "parallel"
+    """How a range query finds the tree node to start from."""
 
     least_hop_s: float = 0.01
     """Waves allow at least this for a hop. A ping is quicker than evaluating a query."""

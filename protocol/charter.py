@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field
 
 from protocol import limits
 from protocol.contact import Contact, Uint64
-from protocol.intervals import IntervalMap, Region
+from protocol.intervals import IntervalMap, Region, uncovered
 
 KEY_BYTES: Final = 32
 ALL_KEYS: Final[Region] = (0, 1 << 8 * KEY_BYTES - 1)
@@ -28,6 +28,7 @@ Key = Annotated[int, Field(ge=0, le=ALL_KEYS[1]), BeforeValidator(_from_wire)]
 Stamp = tuple[Uint64, Uint64]
 """A counter above all that its author had seen, then a random number to break ties."""
 NEVER: Final[Stamp] = (0, 0)
+Terms = tuple[tuple[Key, Key, Stamp], ...]
 
 
 class Definition(NamedTuple):
@@ -48,7 +49,7 @@ class Gate(NamedTuple):
 class Charter(NamedTuple):
     epoch: Stamp = NEVER
     """Renewed when rings merge. Every owner then publishes again."""
-    terms: tuple[tuple[Key, Key, Stamp], ...] = ()
+    terms: Terms = ()
     """For each region of keys, the only deed that may be written to and read from."""
     definitions: tuple[Definition, ...] = ()
     gate: Gate = Gate(NEVER, "", ())
@@ -71,10 +72,9 @@ class Charter(NamedTuple):
     def merge(self, other: "Charter") -> "Charter":
         if other == self:
             return self
-        oldest_first = sorted({*self.terms, *other.terms}, key=lambda piece: piece[2])
         return Charter(
             max(self.epoch, other.epoch),
-            tuple(IntervalMap(oldest_first).pieces),
+            _latest(self.terms, other.terms),
             _newest(self.definitions + other.definitions),
             max(self.gate, other.gate),
             max(self.roll_call, other.roll_call),
@@ -84,9 +84,18 @@ class Charter(NamedTuple):
         """The regions that owners must publish again."""
         if self.epoch != old.epoch:
             return [ALL_KEYS]
-        before = IntervalMap(old.terms)
+        before = IntervalMap.of_sorted(old.terms)
         changed = (piece for piece in self.terms if before.within(*piece[:2]) != [piece])
         return [(low, high) for low, high, _ in changed]
+
+
+def _latest(ours: Terms, theirs: Terms) -> Terms:
+    terms = IntervalMap.of_sorted(ours)
+    for low, high, term in sorted({*theirs} - {*ours}):
+        newer = [piece[:2] for piece in terms.within(low, high) if piece[2] > term]
+        for start, end in uncovered([(low, high)], newer):
+            terms.set(start, end, term)
+    return tuple(terms.pieces)
 
 
 def _newest(definitions: Iterable[Definition]) -> tuple[Definition, ...]:

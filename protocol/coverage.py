@@ -82,7 +82,10 @@ class Coverage:
         self.spans = [span for span in self.spans if not span.holds(identifier)]
 
     def holds(self, identifier: int) -> bool:
-        return any(span.holds(identifier) for span in self.spans)
+        origin, spans = self._origin, self.spans
+        offset = distance(origin, identifier)
+        index = bisect_left(spans, offset, key=lambda span: distance(origin, span.last))
+        return index < len(spans) and spans[index].holds(identifier)
 
     @property
     def peers(self) -> int:

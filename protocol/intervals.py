@@ -1,13 +1,30 @@
 """A map from stretches of the integers to values."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
-from typing import Generic, TypeVar
+from collections.abc import Iterable
+from typing import Generic, Self, TypeVar
 
 V = TypeVar("V")
 
 Region = tuple[int, int]
 """From the first key up to, but not including, the second."""
+
+
+def uncovered(wanted: Iterable[Region], covered: Iterable[Region]) -> list[Region]:
+    """The parts of some regions that none of the others holds, in order."""
+    gaps, covers, reached = [], sorted(covered), 0
+    for low, high in sorted(wanted):
+        reached = max(reached, low)
+        for start, end in covers:
+            if start >= high or reached >= high:
+                break
+            if reached < start:
+                gaps.append((reached, start))
+            reached = max(reached, end)
+        if reached < high:
+            gaps.append((reached, high))
+            reached = high
+    return gaps
 
 
 class IntervalMap(Generic[V]):
@@ -19,6 +36,13 @@ class IntervalMap(Generic[V]):
         self.pieces: list[tuple[int, int, V]] = []
         for low, high, value in pieces:
             self.set(low, high, value)
+
+    @classmethod
+    def of_sorted(cls, pieces: Iterable[tuple[int, int, V]]) -> Self:
+        """From the pieces of another."""
+        made = cls()
+        made.pieces = list(pieces)
+        return made
 
     def _after(self, key: int) -> int:
         """The position of the first piece that ends beyond `key`."""
@@ -40,14 +64,9 @@ class IntervalMap(Generic[V]):
             found.append((max(start, low), min(end, high), value))
         return found
 
-    def gaps(self, low: int, high: int) -> Iterator[Region]:
+    def gaps(self, low: int, high: int) -> list[Region]:
         """The parts of a region that have no value."""
-        for start, end, _ in self.within(low, high):
-            if low < start:
-                yield low, start
-            low = end
-        if low < high:
-            yield low, high
+        return uncovered([(low, high)], (piece[:2] for piece in self.within(low, high)))
 
     def set(self, low: int, high: int, value: V | None) -> None:
         """None clears the region."""

@@ -6,8 +6,7 @@ cost a needless question to an owner.
 """
 
 import json
-import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, Final, NamedTuple
@@ -15,7 +14,7 @@ from typing import Any, Final, NamedTuple
 from protocol import limits
 from protocol.charter import Definition
 from protocol.intervals import Region
-from protocol.query import And, Compare, Expression, In, Or, Path, Scalar, format_path, values_at
+from protocol.query import Compare, Expression, In, Path, Scalar, format_path, values_at
 from protocol.ring import SPACE
 
 KEYWORD_KEYS: Final[Region] = (0, SPACE * SPACE)
@@ -90,6 +89,10 @@ class Pair(NamedTuple):
     value: Scalar
     needs_definition: bool
 
+    @property
+    def tests(self) -> tuple[Expression, ...]:
+        return (Compare(path=self.path, op="==", value=self.value),)
+
 
 def _pair(path: Path, value: Scalar, defined: Collection[Path]) -> Pair | None:
     top_level = len(path) == 1 and type(path[0]) is str
@@ -101,24 +104,13 @@ def _pair(path: Path, value: Scalar, defined: Collection[Path]) -> Pair | None:
     return Pair(keyword.id * SPACE + hashed, keyword, path, value, automatic is None)
 
 
-def cheapest_pairs(
-    expression: Expression | None, defined: Collection[Path], cost: Callable[[Pair], float]
-) -> tuple[float, list[Pair]] | None:
-    """Pairs such that every match has at least one, and their cost. None if there are none."""
-    match expression:
+def pairs_for(test: Expression, defined: Collection[Path]) -> list[Pair] | None:
+    """Pairs of which whatever passes this test has at least one, if there are such."""
+    match test:
         case Compare(op="==", path=path, value=value):
             found = [_pair(path, value, defined)]
         case In(path=path, values=values):
             found = [_pair(path, value, defined) for value in values]
-        case And(operands=operands):
-            choices = filter(None, (cheapest_pairs(each, defined, cost) for each in operands))
-            return min(choices, key=lambda choice: choice[0], default=None)
-        case Or(operands=operands):
-            branches = [cheapest_pairs(each, defined, cost) for each in operands]
-            found = [pair for branch in branches for pair in (branch[1] if branch else [None])]
         case _:
             return None
-    pairs = {pair.key: pair for pair in found if pair is not None}
-    if None in found or len(pairs) > limits.KEYWORD_LOOKUPS:
-        return None
-    return math.fsum(map(cost, pairs.values())), list(pairs.values())
+    return None if None in found else list(filter(None, found))

@@ -34,6 +34,12 @@ QUESTION_BYTES: Final = 256 * KIB
 """An encoded expression with its `select`. Whatever is within the limits above fits."""
 PREPARED_QUESTIONS: Final = 32
 """Compiled questions that a peer keeps; the least recently used makes room."""
+NEAREST_PATHS: Final = 16
+SUMMARY_PATHS: Final = 8
+SUMMARY_GROUPS: Final = 1000
+GROUP_KEY_BYTES: Final = 256
+RANKED_BYTES: Final = 8 * MIB
+"""Of ranked results that a relay holds back. Past this it passes on more than `want`."""
 RESULTS: Final = 100_000
 RESULT_BYTES: Final = 256 * MIB
 TIMEOUT_MS: Final = 600_000
@@ -77,14 +83,17 @@ SLOW_READER_GRACE_S: Final = 5.0
 # Indexes
 KEYWORD_VALUE_BYTES: Final = 128
 KEYWORD_LOOKUPS: Final = 64
-"""Pairs that one query may look up."""
+"""Pairs and boxes that one query may look up."""
 KEYWORD_ENTRIES: Final = 1_000_000_000
 """The most that `--capacity` and `--ring-threshold` may be."""
 OWNERS_OF_A_KEY: Final = 256
-"""A pair with more is too common to list, and is left to the ring."""
+"""A pair or a point with more is too common to list, and is left to the ring."""
+RANGE_ATTRIBUTES: Final = 8
+LEAF_POINTS: Final = 100_000
+"""The most that `--leaf-size` may be."""
 DEFINITIONS: Final = 64
 DELETED_DEFINITIONS: Final = 256
-DEFINITION_BYTES: Final = 1 * KIB
+DEFINITION_BYTES: Final = 2 * KIB
 DEFINITION_BODY_BYTES: Final = 8 * DEFINITION_BYTES
 """A JSON escape takes six bytes."""
 
@@ -93,6 +102,8 @@ NAME_CHARS: Final = 128
 ADDRESS_CHARS: Final = 300
 MIN_ARITY: Final = 2
 MAX_ARITY: Final = 32
+MIN_KAUTZ_BASE: Final = 2
+MAX_KAUTZ_BASE: Final = 8
 
 # The wire
 FRAME_BYTES: Final = 1 * MIB

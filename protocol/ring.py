@@ -6,6 +6,7 @@ from functools import cache
 from typing import Final, NamedTuple
 
 from protocol.contact import Contact
+from protocol.intervals import Region
 
 SPACE: Final = 1 << 64
 
@@ -22,6 +23,12 @@ def advance(origin: int, offset: int) -> int:
 def between(left: int, point: int, right: int) -> bool:
     """Whether `point` is strictly inside the clockwise arc. Equal ends mean once around."""
     return 0 < distance(left, point) < (distance(left, right) or SPACE)
+
+
+def arc_regions(after: int, last: int) -> list[Region]:
+    """The identifiers past one and up to another, cut at zero. Equal ends mean once around."""
+    low, high = after + 1, last + 1
+    return [(low, high)] if low < high else [(low, SPACE), (0, high)]
 
 
 @cache

@@ -26,8 +26,12 @@ async def settled_fleet(count, seed=0, **tuning):
     fleet = Fleet(random.Random(seed), Tuning(**tuning))
     for n, process in enumerate(await fleet.grow(count)):
         await put(process, "me", n=n)
-    await fleet.settle()
+    await settle(fleet)
     return fleet
+
+
+async def settle(fleet, within_s=60):
+    await fleet.until(fleet.flaw, within_s)
 
 
 async def put(holder, id, **attributes):
@@ -42,7 +46,7 @@ class Asked:
         self.unreachable = sorted(peer.name for peer in outcome.unreachable)
 
     def __getattr__(self, name):
-        return getattr(self.outcome, name)
+        return getattr(self.outcome.log if hasattr(self.outcome.log, name) else self.outcome, name)
 
 
 async def ask(asker, where=None, select=None, **fields):

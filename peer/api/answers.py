@@ -1,24 +1,13 @@
 """The shapes of the fleet's answers, and how a search's outcome is put into them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import Field
-
+from peer.api.explanation import Arc, Explanation, Identifier, format_arc, in_ms
 from peer.api.routing import Model
 from peer.search import request as search
 from protocol.contact import Contact, format_id
 
-Identifier = Annotated[str, Field(pattern="^[0-9a-f]{16}$")]
-Arc = tuple[Identifier, Identifier]
 Resource = dict[str, Any]
-
-
-def _arc(ends: tuple[int, int]) -> Arc:
-    return format_id(ends[0]), format_id(ends[1])
-
-
-def _ms(seconds: float) -> float:
-    return round(seconds * 1000, 2)
 
 
 class PeerName(Model):
@@ -43,7 +32,7 @@ class Gap(Model):
     def of(cls, gap: search.Gap) -> Self:
         concerned: dict[str, Any] = {}
         if gap.arc is not None:
-            concerned["arc"] = _arc(gap.arc)
+            concerned["arc"] = format_arc(gap.arc)
         if gap.peer is not None:
             concerned["peer"] = PeerName.of(gap.peer)
         return cls(reason=gap.reason, message=gap.message, **concerned)
@@ -76,54 +65,13 @@ class Stats(Model):
     elapsed_ms: float
 
 
-class Wave(Model):
-    why: str
-    started_ms: float
-    arcs: list[Arc]
-    """Each from its first identifier up to, but not including, its second."""
-    peers_expected: float
-    results_before: int
+class Hint(Model):
+    """A likely reason for an empty answer."""
 
-    @classmethod
-    def of(cls, wave: search.Wave) -> Self:
-        return cls(
-            why=wave.why,
-            started_ms=_ms(wave.started_s),
-            arcs=[_arc(arc) for arc in wave.arcs],
-            peers_expected=round(wave.peers_expected, 1),
-            results_before=wave.results_before,
-        )
-
-
-class Hop(Model):
-    peer: str
-    ring: Literal["super", "keyword"]
-    """The ring in which that peer was asked."""
-
-
-class Lookup(Model):
-    """One question to the keyword index."""
-
-    pair: str
-    state: search.LookupState
-    route: list[Hop]
-    """Empty if this peer knew the answer."""
-    owners: int
-
-    @classmethod
-    def of(cls, lookup: search.Lookup) -> Self:
-        route = [
-            Hop(peer=name, ring="super" if as_super_node else "keyword")
-            for name, as_super_node in lookup.route
-        ]
-        return cls(pair=lookup.pair, state=lookup.state, route=route, owners=lookup.owners)
-
-
-class Explanation(Model):
-    plan: str
-    size_estimate: int
-    lookups: list[Lookup]
-    waves: list[Wave]
+    path: str
+    message: str
+    suggestion: str | None = None
+    """An existing path that is much like it."""
 
 
 class End(Coverage):
@@ -132,26 +80,30 @@ class End(Coverage):
     strategy: search.Strategy
     """The one that ran: never `auto`."""
     stats: Stats
+    hints: list[Hint] | None = None
     explain: Explanation | None = None
+
+
+def stats_of(outcome: search.Outcome, elapsed_s: float) -> Stats:
+    return Stats(
+        peers_asked=outcome.peers_asked,
+        messages=outcome.messages,
+        hops=outcome.hops,
+        waves=len(outcome.log.waves),
+        elapsed_ms=in_ms(elapsed_s),
+    )
 
 
 def end_of(outcome: search.Outcome, elapsed_s: float, *, explain: bool) -> End:
     fields = coverage_of(outcome)
+    if outcome.log.hints:
+        fields["hints"] = [
+            Hint(**{name: value for name, value in hint._asdict().items() if value is not None})
+            for hint in outcome.log.hints
+        ]
     if explain:
-        fields["explain"] = Explanation(
-            plan=outcome.plan,
-            size_estimate=outcome.size_estimate,
-            lookups=[Lookup.of(lookup) for lookup in outcome.lookups],
-            waves=[Wave.of(wave) for wave in outcome.waves],
-        )
-    stats = Stats(
-        peers_asked=outcome.peers_asked,
-        messages=outcome.messages,
-        hops=outcome.hops,
-        waves=len(outcome.waves),
-        elapsed_ms=_ms(elapsed_s),
-    )
-    return End(strategy=outcome.strategy, stats=stats, **fields)
+        fields["explain"] = Explanation.of(outcome)
+    return End(strategy=outcome.strategy, stats=stats_of(outcome, elapsed_s), **fields)
 
 
 class Result(Model):

@@ -12,6 +12,7 @@ from typing import Any, Final
 from aiohttp import web
 from pydantic_core import to_json
 
+from peer.api import summary
 from peer.api.answers import Answer, EndLine, Member, Members, ResultLine, coverage_of, end_of
 from peer.api.capacity import CAPACITY, QUICK_QUESTION_CHARS
 from peer.api.inputs import read_model
@@ -40,9 +41,8 @@ async def post_query(request: web.Request, _: NoParameters) -> web.StreamRespons
 
 async def get_query(request: web.Request, query: Query) -> web.StreamResponse:
     """Search the fleet, with the query in the URL."""
-    size = len(query.where or "") + sum(map(len, query.select or ()))
     capacity = request.app[CAPACITY]
-    wanted = await capacity.turns.parse(query.to_search, quick=size <= QUICK_QUESTION_CHARS)
+    wanted = await capacity.turns.parse(query.to_search, quick=query.size <= QUICK_QUESTION_CHARS)
     started = perf_counter()
     with (
         Outflow(request, JSON_LINES if query.stream else JSON, wanted.timeout_s) as outflow,
@@ -113,5 +113,6 @@ _ANSWER: Final = {JSON: Answer, JSON_LINES: ResultLine | EndLine}
 ROUTES: Final[list[Route[Any]]] = [
     Route("POST", "/v1/query", post_query, NoParameters, _ANSWER, {JSON: Query}),
     Route("GET", "/v1/query", get_query, QueryInUrl, _ANSWER),
+    *summary.ROUTES,
     Route("GET", "/v1/members", get_members, MembersParameters, {JSON: Members}),
 ]

@@ -1,36 +1,17 @@
 """The routes for index definitions, which belong to the whole cluster."""
 
-from typing import Any, Final, Literal
+from typing import Any, Final
 
 from aiohttp import web
-from pydantic import Field
 
+from peer.api.definitions import Index, IndexDefinition, index_of
 from peer.api.errors import ApiError, BadRequest
 from peer.api.inputs import read_model, read_rest_of_path
 from peer.api.routing import JSON, NODE, Model, NoParameters, Route, json_model
 from peer.node import Node
 from peer.resources.record import quote
 from protocol import limits
-from protocol.keywords import path_of, spec_of
-from protocol.query import Path, QueryError, format_path, parse_path
-
-
-class IndexDefinition(Model):
-    kind: Literal["keyword"]
-    path: str = Field(examples=["processor.model"])
-    """Strings, booleans and numbers that this path reaches can then be looked up."""
-
-    def parsed_path(self) -> Path:
-        try:
-            return parse_path(self.path)
-        except QueryError as error:
-            raise BadRequest(f"field 'path': {error}") from None
-
-
-class Index(IndexDefinition):
-    name: str
-    state: Literal["building", "ready"]
-    """Ready once every owner has published for it."""
+from protocol.charter import NEVER, Definition
 
 
 class IndexList(Model):
@@ -44,16 +25,17 @@ class Removed(Model):
 async def put_index(request: web.Request, _: NoParameters) -> web.Response:
     """Define an index on every peer. It replaces any other of this name."""
     name, node = _name_in(request), request.app[NODE]
-    path = (await read_model(request, IndexDefinition, limits.DEFINITION_BODY_BYTES)).parsed_path()
-    spec = spec_of(path)
+    spec = (await read_model(request, IndexDefinition, limits.DEFINITION_BODY_BYTES)).root.spec()
     # Every other peer would refuse a message that held it.
     if len(spec.encode()) > limits.DEFINITION_BYTES:
         limit = f"the limit for a definition is {limits.DEFINITION_BYTES // limits.KIB} KiB"
         raise ApiError(413, "too_large", f"field 'path' is too long: {limit}")
     await node.indexes.define(name, spec)
     # Meanwhile someone else may have replaced or deleted it.
-    ready = _index(name, path, ready=True)
-    return json_model(ready if _indexes(node).get(name) == ready else _index(name, path))
+    ready = any(ready for it, ready in node.indexes.definitions() if it[::2] == (name, spec))
+    index = index_of(Definition(name, NEVER, spec), ready=ready)
+    assert index is not None
+    return json_model(index)
 
 
 async def get_index(request: web.Request, _: NoParameters) -> web.Response:
@@ -72,17 +54,12 @@ async def list_indexes(request: web.Request, _: NoParameters) -> web.Response:
     return json_model(IndexList(indexes=list(_indexes(request.app[NODE]).values())))
 
 
-def _index(name: str, path: Path, *, ready: bool = False) -> Index:
-    state: Literal["building", "ready"] = "ready" if ready else "building"
-    return Index(name=name, kind="keyword", path=format_path(path), state=state)
-
-
 def _indexes(node: Node) -> dict[str, Index]:
     """Leaves out the kinds that only a newer peer understands."""
     return {
-        definition.name: _index(definition.name, path, ready=ready)
+        definition.name: index
         for definition, ready in sorted(node.indexes.definitions())
-        if (path := path_of(definition)) is not None
+        if (index := index_of(definition, ready=ready)) is not None
     }
 
 

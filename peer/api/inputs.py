@@ -6,16 +6,15 @@ from typing import TypeVar
 from urllib.parse import unquote
 
 from aiohttp import web
-from pydantic import ValidationError
+from pydantic import BaseModel, RootModel, ValidationError
 
 from peer.api.body import receive_body
 from peer.api.capacity import CAPACITY, QUICK_JSON_BYTES
 from peer.api.errors import BadRequest
-from peer.api.routing import Model
 from peer.resources.record import quote
 from protocol import limits
 
-M = TypeVar("M", bound=Model)
+M = TypeVar("M", bound=BaseModel)
 
 _PROBLEMS_NAMED = 5
 _NAME_CHARS_QUOTED = 80
@@ -59,7 +58,7 @@ def _validated(validate: Callable[[], M], model: type[M], noun: str) -> M:
         raise BadRequest("; ".join(_problems(error, model, noun))) from None
 
 
-def _problems(error: ValidationError, model: type[Model], noun: str) -> list[str]:
+def _problems(error: ValidationError, model: type[BaseModel], noun: str) -> list[str]:
     problems = []
     for problem in error.errors(include_url=False)[:_PROBLEMS_NAMED]:
         # The tags of a union are written <so>, and are not a place in the request.
@@ -69,7 +68,8 @@ def _problems(error: ValidationError, model: type[Model], noun: str) -> list[str
         cause = cause[0].lower() + cause[1:]
         if problem["type"] == "extra_forbidden":
             known = ", ".join(model.model_fields) or "none"
-            problems.append(f"unknown {place}" + (f" (known: {known})" if len(steps) == 1 else ""))
+            at_top = len(steps) == 1 and not issubclass(model, RootModel)
+            problems.append(f"unknown {place}" + f" (known: {known})" * at_top)
         elif noun != "field" and len(steps) == 1 and isinstance(problem["input"], list):
             problems.append(f"{place} is given more than once")
         elif steps:

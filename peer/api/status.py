@@ -4,6 +4,7 @@ from importlib.metadata import version
 from typing import Any, Final, Literal, Self
 
 from aiohttp import web
+from pydantic import ConfigDict, Field
 
 from peer.api.answers import PeerName
 from peer.api.errors import ApiError
@@ -28,6 +29,18 @@ class Ring(Model):
     size_estimate: int
 
 
+class Kautz(Model):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    labels: list[str]
+    out: list[str]
+    """The labels that ours lead to."""
+    in_: list[str] = Field(alias="in")
+    tree_nodes: int
+    points: int
+    """Entries in the leaves among them."""
+
+
 class Keywords(Model):
     super: bool
     """This peer is in the super ring."""
@@ -49,6 +62,7 @@ class Status(PeerName):
     ready: bool
     resources: int
     ring: Ring
+    kautz: Kautz
     keywords: Keywords
     counters: Counters
 
@@ -72,6 +86,13 @@ async def get_status(request: web.Request, _: NoParameters) -> web.Response:
         rings=node.keywords.ring_names,
         entries=node.keywords.shelf.size,
     )
+    kautz = {
+        "labels": list(node.kautz.table.labels),
+        "out": node.kautz.table.out_labels(),
+        "in": node.kautz.table.in_labels(),
+        "tree_nodes": len(node.ranges.forest.nodes),
+        "points": node.ranges.forest.shelf.size,
+    }
     status = Status(
         name=node.me.name,
         id=format_id(node.me.id),
@@ -80,6 +101,7 @@ async def get_status(request: web.Request, _: NoParameters) -> web.Response:
         ready=node.ready,
         resources=len(node.catalog),
         ring=ring,
+        kautz=Kautz.model_validate(kautz),
         keywords=keywords,
         counters=Counters.model_validate(node.counters, from_attributes=True),
     )

@@ -3,12 +3,13 @@
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from peer.cli.child import PeerPlan
 from peer.cli.sample import SITES, site_lines, site_name
+from peer.tuning import Locate
 from protocol import limits
 from protocol.address import API_PORT
 
@@ -66,6 +67,23 @@ _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Pat
     metavar="N",
     type=click.IntRange(0, limits.KEYWORD_ENTRIES),
     help="Keyword entries that each peer offers to hold.",
+)
+@click.option(
+    "--kautz-base",
+    metavar="D",
+    type=click.IntRange(limits.MIN_KAUTZ_BASE, limits.MAX_KAUTZ_BASE),
+    help="Of the DK overlay.",
+)
+@click.option(
+    "--leaf-size",
+    metavar="N",
+    type=click.IntRange(1, limits.LEAF_POINTS),
+    help="The most points in a leaf of a range index.",
+)
+@click.option(
+    "--locate",
+    type=click.Choice(get_args(Locate)),
+    help="How range queries find their first tree node.",
 )
 @click.option("--no-host-facts", is_flag=True, help="Do not publish the resource 'host'.")
 @click.option(

@@ -52,6 +52,23 @@ from peer.tuning import Tuning
     help=f"Keyword entries that this peer offers to hold.  [default: {Tuning().capacity}]",
 )
 @click.option(
+    "--kautz-base",
+    metavar="D",
+    help=f"Of the DK overlay, from 2 to 8; the same on every peer.  "
+    f"[default: {Tuning().kautz_base}]",
+)
+@click.option(
+    "--leaf-size",
+    metavar="N",
+    help=f"The most points in a leaf of a range index.  [default: {Tuning().leaf_size}]",
+)
+@click.option(
+    "--locate",
+    metavar="PATTERN",
+    help="How range queries find their first tree node: d-search, sequential or parallel.  "
+    f"[default: {Tuning().locate}]",
+)
+@click.option(
     "--secret-file",
     metavar="FILE",
     help="The cluster's secret, from 'ringseek keygen': turns on mutual TLS between peers.",

@@ -81,7 +81,7 @@ async def _live(settings: Settings, locks: Locks, stop_with_stdin: bool) -> None
 async def _serve(settings: Settings, locks: Locks, stack: AsyncExitStack) -> NoReturn:
     store = await SqliteStore.open(settings.data_dir)
     stack.push_async_callback(store.close)
-    transport = _make_transport(settings.cluster, locks.secrets, stack)
+    transport = _make_transport(settings, locks.secrets, stack)
     with _binding("--api", settings.api):
         listener = stack.enter_context(listen(settings.api))
     with _binding("--listen", settings.listen):
@@ -123,10 +123,11 @@ async def _serve(settings: Settings, locks: Locks, stack: AsyncExitStack) -> NoR
 
 
 def _make_transport(
-    cluster: str, secrets: SecretFile | None, stack: AsyncExitStack
+    settings: Settings, secrets: SecretFile | None, stack: AsyncExitStack
 ) -> TcpTransport:
     bounds = Bounds(connections=claim_descriptors())
-    transport = TcpTransport(cluster, secrets.credentials if secrets else None, bounds)
+    credentials = secrets.credentials if secrets else None
+    transport = TcpTransport(settings.cluster, credentials, bounds, settings.kautz_base)
     stack.push_async_callback(transport.close)
     watchers = Tasks()
     stack.push_async_callback(watchers.close)

@@ -20,7 +20,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
-from peer.tuning import Tuning
+from peer.tuning import Locate, Tuning
 from protocol import limits
 from protocol.address import API_PORT, PEER_PORT, Address, parse_address
 
@@ -97,6 +97,11 @@ class Settings(BaseSettings):
         _DEFAULTS.ring_threshold
     )
     capacity: Annotated[int, Field(ge=0, le=limits.KEYWORD_ENTRIES)] = _DEFAULTS.capacity
+    kautz_base: Annotated[int, Field(ge=limits.MIN_KAUTZ_BASE, le=limits.MAX_KAUTZ_BASE)] = (
+        _DEFAULTS.kautz_base
+    )
+    leaf_size: Annotated[int, Field(ge=1, le=limits.LEAF_POINTS)] = _DEFAULTS.leaf_size
+    locate: Locate = _DEFAULTS.locate
     secret_file: UserPath | None = None
     api_token_file: UserPath | None = None
     insecure_peers: bool = False
@@ -105,7 +110,14 @@ class Settings(BaseSettings):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(arity=self.arity, ring_threshold=self.ring_threshold, capacity=self.capacity)
+        return Tuning(
+            arity=self.arity,
+            ring_threshold=self.ring_threshold,
+            capacity=self.capacity,
+            kautz_base=self.kautz_base,
+            leaf_size=self.leaf_size,
+            locate=self.locate,
+        )
 
     @field_validator("advertise")
     @classmethod
@@ -125,10 +137,10 @@ class Settings(BaseSettings):
                 raise ValueError(f"{seed} cannot be dialled; give the seed's real port")
         return seeds
 
-    @field_validator("log_level", mode="before")
+    @field_validator("log_level", "locate", mode="before")
     @classmethod
-    def _in_any_case(cls, level: object) -> object:
-        return level.lower() if isinstance(level, str) else level
+    def _in_any_case(cls, word: object) -> object:
+        return word.lower() if isinstance(word, str) else word
 
 
 def load_settings(flags: Mapping[str, Any], config: Path | None = None) -> Settings:

@@ -9,5 +9,6 @@ So the overlays that place and find deeds can be wrong without making an answer 
 deed is made again under a new term; a stale one no longer matches the charter.
 
 `registry` is a peer's copy of the charter and `steward` spreads it. `publisher` is the owner's
-side; `shelf`, `holder` and `janitor` are the holder's; `owners` is the asker's.
+side; `shelf`, `holder` and `janitor` are the holder's; `owners` is the asker's. `scheme` is what
+they need from each kind of index.
 """

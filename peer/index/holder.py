@@ -1,17 +1,18 @@
 """The holder's side: taking entries from owners, and deeds from and to other holders."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Final
 
 import structlog
 
 from peer.index.registry import Registry
 from peer.index.shelf import Deed, Shelf
-from peer.net.endpoint import CallFailed
-from protocol.charter import Charter
+from peer.net.endpoint import DONE, CallFailed, Endpoint
+from protocol.charter import Charter, Stamp
 from protocol.contact import Contact
 from protocol.intervals import Region
+from protocol.messages.base import Message
 from protocol.messages.index import MOVED, Parcel, Publish, Published
 from protocol.messages.link import LEAVING, UNSUPPORTED, Done
 
@@ -21,24 +22,22 @@ _HAND_OVER_S: Final = 10.0
 
 
 class Holder:
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry, keys: Region, capacity: int) -> None:
+        self.keys = keys
         self.shelf = Shelf()
-        self.capacity = registry.ring.tuning.capacity
+        self.capacity = capacity
         self.leaving = False
         self.hopeless_until = -math.inf
         """Until then, the fleet has no room to make, and what does not fit is turned away."""
         self.received_at = -math.inf
         self.returned: dict[int, Contact] = {}
         """Owners that have restarted, whose earlier lives may still have entries here."""
-        self.on_load: Callable[[Mapping[int, str]], None] = lambda labels: None
-        """Called when the shelf has grown, with the keywords concerned if they are known."""
+        self.on_write: Callable[[Region, Mapping[int, str]], None] = lambda keys, labels: None
+        """Called when entries have come or gone, with the keywords concerned if they are known."""
+        self.on_parcel: Callable[[Region], None] = lambda keys: None
         self._registry = registry
         self._endpoint = registry.ring.endpoint
-
-    def start(self) -> None:
-        self._endpoint.handle(Publish, self._on_publish)
-        self._endpoint.handle(Parcel, self._on_parcel)
-        self._registry.watchers.append(self._drop_superseded)
+        registry.watchers.append(self._drop_superseded)
 
     def _drop_superseded(self, old: Charter | None = None) -> None:
         if self.shelf.deeds.pieces:
@@ -62,21 +61,16 @@ class Holder:
         if given_up and not piece[2].lossy:
             log.warning("the fleet has no room for more keyword entries; raise --capacity")
             shelf.deeds.set(piece[0], piece[1], Deed(request.term, lossy=True))
-        self.on_load(dict(request.labels))
+        self.on_write((min(keys), max(keys) + 1), dict(request.labels))
         return Published(no_room=no_room, given_up=given_up) if no_room else Published()
 
-    def _on_publish(self, sender: Contact, call: int, request: Publish) -> None:
-        try:
-            self._endpoint.reply(sender, call, self.publish(sender, request))
-        except CallFailed as failure:
-            self._endpoint.refuse(sender, call, failure.reason)
-
-    def recall(self, regions: Iterable[Region]) -> None:
+    def recall(self, regions: Iterable[Region]) -> Stamp:
         """Make new deeds for regions whose old ones are lost. Their owners will fill them."""
         term, regions = self._registry.stamp(), sorted(regions)
         for low, high in regions:
             self.shelf.clear(low, high, Deed(term))
         self._registry.propose(Charter(terms=tuple((*region, term) for region in regions)))
+        return term
 
     async def hand_over(self, low: int, high: int, heir: Contact) -> None:
         """Raises CallFailed.
@@ -94,16 +88,16 @@ class Holder:
                     self._shelve(parcel)
                 raise
 
-    def _on_parcel(self, sender: Contact, call: int, parcel: Parcel) -> None:
+    def receive(self, parcel: Parcel) -> Done:
+        """Raises CallFailed."""
         if self.leaving:
-            self._endpoint.refuse(sender, call, LEAVING)
-        elif any(each >= len(parcel.owners) for entry in parcel.entries for each in entry.owners):
-            self._endpoint.refuse(sender, call, UNSUPPORTED)
-        else:
-            self._shelve(parcel)
-            self.received_at = self._endpoint.loop.time()
-            self._endpoint.reply(sender, call)
-            self.on_load({})
+            raise CallFailed(LEAVING)
+        if any(each >= len(parcel.owners) for entry in parcel.entries for each in entry.owners):
+            raise CallFailed(UNSUPPORTED)
+        self._shelve(parcel)
+        self.received_at = self._endpoint.loop.time()
+        self.on_parcel((parcel.low, parcel.high))
+        return DONE
 
     def _shelve(self, parcel: Parcel) -> None:
         self.shelf.unpack(parcel)
@@ -112,3 +106,26 @@ class Holder:
         if self._registry.current.merge(term) != self._registry.current:
             self._registry.propose(term)
         self._drop_superseded()
+
+
+def serve(endpoint: Endpoint, holders: Sequence[Holder]) -> None:
+    """Give each message to the holder of its keys."""
+
+    def answer(sender: Contact, call: int, key: int, act: Callable[[Holder], Message]) -> None:
+        holder = next((each for each in holders if each.keys[0] <= key < each.keys[1]), None)
+        try:
+            if holder is None:
+                raise CallFailed(UNSUPPORTED)
+            endpoint.reply(sender, call, act(holder))
+        except CallFailed as failure:
+            endpoint.refuse(sender, call, failure.reason)
+
+    def on_publish(sender: Contact, call: int, request: Publish) -> None:
+        key = min(request.add + request.remove, default=-1)
+        answer(sender, call, key, lambda holder: holder.publish(sender, request))
+
+    def on_parcel(sender: Contact, call: int, parcel: Parcel) -> None:
+        answer(sender, call, parcel.low, lambda holder: holder.receive(parcel))
+
+    endpoint.handle(Publish, on_publish)
+    endpoint.handle(Parcel, on_parcel)

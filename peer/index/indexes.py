@@ -1,20 +1,22 @@
 """This peer's part in the indexes as a whole: joining them, defining them, and writing to them."""
 
+import asyncio
 import random
-from collections.abc import Collection
-from typing import Final
+from collections.abc import Collection, Sequence
+from typing import Any, Final
 
 import structlog
 
-from peer.index.holder import Holder
-from peer.index.publisher import Locator, Publisher
+from peer.index.holder import serve
+from peer.index.publisher import Publisher
 from peer.index.registry import ROUND_S, Registry
+from peer.index.scheme import Scheme
 from peer.index.steward import Steward
 from peer.resources.catalog import Catalog
 from peer.resources.record import Record
 from peer.resources.store import Store, StoreError
 from peer.search.service import SearchService
-from peer.tasks import Alarm, Tasks
+from peer.tasks import Alarm, Backoff, Tasks
 from protocol import limits
 from protocol.charter import Charter, Definition
 
@@ -38,17 +40,16 @@ class Indexes:
     def __init__(
         self,
         registry: Registry,
-        holder: Holder,
-        locator: Locator,
+        schemes: Sequence[Scheme[Any]],
         searches: SearchService,
         catalog: Catalog,
         store: Store,
         rng: random.Random,
     ) -> None:
         self.registry = registry
-        self.publisher = Publisher(registry, catalog, holder, locator)
-        self._steward = Steward(registry, self.publisher, searches, rng)
-        self._holder = holder
+        self._publishers = [Publisher(registry, catalog, scheme) for scheme in schemes]
+        self._steward = Steward(registry, self._publishers, searches, rng)
+        self._holders = [scheme.holder for scheme in schemes]
         self._presence = searches.presence
         self._store = store
         self._saved: tuple[Definition, ...] = ()
@@ -59,8 +60,11 @@ class Indexes:
         self._presence.admitted = False
         self._saved = tuple(await self._store.definitions())
         self.registry.absorb(Charter(definitions=self._saved))
-        for part in (self.registry, self._holder, self.publisher, self._steward):
-            part.start()
+        serve(self.registry.ring.endpoint, self._holders)
+        self.registry.start()
+        self._steward.start()
+        for publisher in self._publishers:
+            publisher.start()
         self.registry.watchers.append(lambda old: self._to_save.ring())
         self._tasks.spawn(self._steward.run(), "steward")
         self._tasks.spawn(self._keep_saving(), "save definitions")
@@ -70,8 +74,12 @@ class Indexes:
         """Stop answering, and take our entries back. Janitors get any that we do not."""
         self._presence.leaving = True
         if self._presence.admitted:
-            self.publisher.withdraw()
-            await self.publisher.flush(_WITHDRAW_S)
+            for publisher in self._publishers:
+                publisher.withdraw()
+            await self._flush(_WITHDRAW_S)
+
+    async def _flush(self, within_s: float) -> bool:
+        return all(await asyncio.gather(*(each.flush(within_s) for each in self._publishers)))
 
     async def close(self) -> None:
         await self._tasks.close()
@@ -82,9 +90,10 @@ class Indexes:
         await ring.joined.wait()
         await registry.get_briefed()
         self._tasks.spawn(registry.keep_petitioning(self._steward.hear), "petitions")
-        self._tasks.spawn(self.publisher.run(), "publisher")
+        for publisher in self._publishers:
+            self._tasks.spawn(publisher.run(), "publisher")
         if not ring.founded:
-            if not await self.publisher.flush(ring.tuning.patience_s):
+            if not await self._flush(ring.tuning.patience_s):
                 await registry.spread(registry.propose(Charter(roll_call=registry.stamp())))
             elif registry.trusted() != registry.current:
                 # Some peers may still read from older deeds than the ones that we wrote to.
@@ -96,15 +105,17 @@ class Indexes:
         """Wait, for a bounded time, until every asker's index has these, just written."""
         registry, clock = self.registry, self.registry.ring.endpoint.loop.time
         give_up_at = clock() + _WRITE_S + sum(len(each.json) for each in records) / _BYTES_A_SECOND
-        pause_s = registry.ring.tuning.retry_s
+        backoff = Backoff(registry.ring.tuning.retry_s, registry.ring.tuning.patience_s)
         while registry.ring.member and not self._presence.leaving:
             confirmations = registry.confirmations.value
-            if not await self.publisher.attempt(max(0.0, give_up_at - clock())):
-                break
-            if (shortfall := await self.publisher.shortfall(records)) != "cold":
-                return shortfall is None and not self._presence.leaving
-            await registry.confirmations.reach(confirmations + 1, pause_s)
-            pause_s = min(2 * pause_s, registry.ring.tuning.patience_s)
+            shortfalls = []
+            for publisher in self._publishers:
+                if not await publisher.attempt(max(0.0, give_up_at - clock())):
+                    return False
+                shortfalls.append(await publisher.shortfall(records))
+            if "cold" not in shortfalls:
+                return not any(shortfalls) and not self._presence.leaving
+            await registry.confirmations.reach(confirmations + 1, backoff.next())
         return False
 
     # Definitions

@@ -28,6 +28,7 @@ class Janitor:
     def __init__(self, registry: Registry, holder: Holder, rng: random.Random) -> None:
         self._registry = registry
         self._ring = registry.ring
+        self._holder = holder
         self._shelf = holder.shelf
         self._returned = holder.returned
         self._rng = rng
@@ -88,3 +89,5 @@ class Janitor:
             for key in keys[start : start + _SLICE_KEYS]:
                 shelf.remove(key, gone)
             await asyncio.sleep(0)
+        if keys:
+            self._holder.on_write(ALL_KEYS, {})

@@ -7,23 +7,19 @@ its key, so a quiet owner sends nothing, however many entries it has.
 import asyncio
 from bisect import bisect_left
 from collections.abc import Collection, Iterable
-from typing import Final, Literal, Protocol
+from typing import Final, Generic, Literal
 
-from peer.index.holder import Holder
 from peer.index.registry import Registry
+from peer.index.scheme import Rule, Scheme
 from peer.net.endpoint import CallFailed
 from peer.net.transport import Trouble
 from peer.resources.catalog import Catalog
 from peer.resources.record import Record
-from peer.tasks import Alarm, Progress
+from peer.tasks import Alarm, Backoff, Progress
 from protocol.charter import Charter
 from protocol.contact import Contact
 from protocol.intervals import IntervalMap
-from protocol.keywords import defined_paths, pairs_of
 from protocol.messages.index import MAX_KEYS, MAX_LABELS, MOVED, Publish, Published
-from protocol.messages.keywords import Located
-from protocol.query import Path
-from protocol.ring import SPACE
 
 _SLICE_BYTES: Final = 32_000
 """Of resources, read between two turns of the loop."""
@@ -32,24 +28,13 @@ _SHUN_S: Final = 2.0
 _FAILURES_A_ROUND: Final = 4
 
 
-class Locator(Protocol):
-    async def locate(self, key: int, label: str) -> Located:
-        """Who holds a key, perhaps from memory. Raises CallFailed."""
-
-    def forget(self, key: int) -> None:
-        """That answer was out of date."""
-
-
-class Publisher:
-    def __init__(
-        self, registry: Registry, catalog: Catalog, holder: Holder, locator: Locator
-    ) -> None:
+class Publisher(Generic[Rule]):
+    def __init__(self, registry: Registry, catalog: Catalog, scheme: Scheme[Rule]) -> None:
         self._registry = registry
         self._endpoint = registry.ring.endpoint
         self._catalog = catalog
-        self._holder = holder
-        self._locator = locator
-        self._defined: tuple[Path, ...] = ()
+        self._scheme = scheme
+        self._defined: tuple[Rule, ...] = ()
         self._counted: dict[str, Record] = {}
         self._uses: dict[int, int] = {}
         """How many of the counted resources have each key."""
@@ -72,7 +57,7 @@ class Publisher:
         self._changed = dict.fromkeys(record.id for record in self._catalog.snapshot())
         self._catalog.watchers.append(self._on_write)
         self._registry.watchers.append(self._on_charter)
-        self._registry.on_confirmed = self._alarm.ring
+        self._registry.confirmation_watchers.append(self._alarm.ring)
 
     def _on_write(self, ids: Iterable[str]) -> None:
         self._changed.update(dict.fromkeys(ids))
@@ -82,13 +67,14 @@ class Publisher:
         self._needed = self._begun + 1
         self._alarm.ring()
 
-    async def caught_up(self, within_s: float) -> bool:
+    @property
+    def caught_up(self) -> bool:
         """Whether all that we had when the charter last changed is published under it."""
+        return self._finished.value >= self._needed
+
+    async def catch_up(self, within_s: float) -> None:
         await asyncio.sleep(0)
-        return (
-            await self._finished.reach(self._needed, within_s)
-            and self._finished.value >= self._needed
-        )
+        await self._finished.reach(self._needed, within_s)
 
     async def flush(self, within_s: float) -> bool:
         """Wait until every write so far is published."""
@@ -115,34 +101,35 @@ class Publisher:
             for key in self._keys(record, self._defined):
                 if key in self._turned_away:
                     return "full"
-                if registry.warm_term(key) is None or key in self._owed:
+                unsent = key in self._owed or self._scheme.is_abolished(key)
+                if unsent or registry.warm_term(key) is None:
                     return "cold"
             read = await self._pace(read, record)
         return None
 
     async def run(self) -> None:
         tuning = self._registry.ring.tuning
-        pause_s = tuning.retry_s / 4
+        backoff = Backoff(tuning.retry_s / 4, tuning.heartbeat_s)
         while True:
             self._begun = round = self._begun + 1
             await self._count()
+            owed = len(self._owed)
             sent_all = await self._send_all()
             self._tried.advance(round)
             if sent_all:
                 self._finished.advance(round)
-                pause_s = tuning.retry_s / 4
-                await self._alarm.sleep()
-            else:
-                await self._alarm.sleep(pause_s)
-                pause_s = min(2 * pause_s, tuning.heartbeat_s)
+            if sent_all or len(self._owed) < owed:
+                backoff.reset()
+            await self._alarm.sleep(None if sent_all else backoff.next())
 
     # What we have
 
-    def _keys(self, record: Record | None, defined: tuple[Path, ...]) -> dict[int, None]:
+    def _keys(self, record: Record | None, defined: tuple[Rule, ...]) -> dict[int, None]:
         keys: dict[int, None] = {}
-        for key, keyword in pairs_of(record.document, defined) if record else ():
+        width = self._scheme.keys_a_label
+        for key, label in self._scheme.keys(record.document, defined) if record else ():
             keys[key] = None
-            self._labels[keyword.id] = keyword.label
+            self._labels[key // width] = label
         return keys
 
     async def _count(self) -> None:
@@ -154,7 +141,7 @@ class Publisher:
             ).pieces:
                 retermed = IntervalMap(regions)
                 self._owed.update((key, None) for key in self._uses if retermed.at(key))
-        defined = defined_paths(charter.definitions)
+        defined = self._scheme.rules(charter.definitions)
         confirmed = self._registry.confirmed
         if confirmed is None or confirmed.definitions != charter.definitions:
             # Until all have heard that a definition is deleted, some may be reading its entries.
@@ -173,7 +160,7 @@ class Publisher:
             self._apply(self._keys(was, self._defined), self._keys(new, self._defined))
             read = await self._pace(read, new or was)
 
-    async def _recount(self, defined: tuple[Path, ...]) -> None:
+    async def _recount(self, defined: tuple[Rule, ...]) -> None:
         before, read = self._defined, 0
         for record in self._counted.values():
             self._apply(self._keys(record, before), self._keys(record, defined))
@@ -204,42 +191,50 @@ class Publisher:
     # Telling the holders
 
     async def _send_all(self) -> bool:
-        keys, failures, start = sorted(self._owed), 0, 0
+        scheme, width = self._scheme, self._scheme.keys_a_label
+        keys, failures, start, failed_at = sorted(self._owed), 0, 0, -1
         while start < len(keys) and failures < _FAILURES_A_ROUND:
             key = keys[start]
+            end = bisect_left(keys, (key // width + 1) * width, start)
+            if scheme.is_abolished(key):
+                for each in keys[start:end]:
+                    del self._owed[each]
+                start = end
+                continue
             try:
                 start += await self._send_some(keys[start : start + MAX_KEYS])
-            except CallFailed:
-                self._locator.forget(key)
-                failures += 1
-                start = bisect_left(keys, (key // SPACE + 1) * SPACE, start)
+            except CallFailed as failure:
+                scheme.forget(key)
+                if failure.reason != MOVED or failed_at == start:
+                    failures, start = failures + 1, end
+                failed_at = start
         if self._owed:
             return False
         # An emptied dict keeps its size, and labels outlive the keys that needed them.
         self._owed = {}
         if len(self._labels) > 2 * len(self._uses) + 64:
-            self._labels = {key // SPACE: self._labels[key // SPACE] for key in self._uses}
+            self._labels = {key // width: self._labels[key // width] for key in self._uses}
         return True
 
     async def _send_some(self, keys: list[int]) -> int:
         """Publish as many of the first keys as one holder has. Returns how many that was."""
-        located = await self._locator.locate(keys[0], self._labels[keys[0] // SPACE])
+        width = self._scheme.keys_a_label
+        located = await self._scheme.locate(keys[0], self._labels[keys[0] // width])
         piece = self._published_under.term_at(keys[0])
         if piece is None or located.term != piece[2] or not located.low <= keys[0] < located.high:
             raise CallFailed(MOVED)
         keys = keys[: bisect_left(keys, min(located.high, piece[1]))]
+        labels = {key // width: self._labels[key // width] for key in keys}
         self._serial += 1
         request = Publish(
             term=piece[2],
             serial=self._serial,
             add=tuple(key for key in keys if key in self._uses),
             remove=tuple(key for key in keys if key not in self._uses),
-            labels=tuple({key // SPACE: self._labels[key // SPACE] for key in keys}.items())[
-                :MAX_LABELS
-            ],
+            labels=tuple(each for each in labels.items() if each[1])[:MAX_LABELS],
         )
         if located.holder == self._endpoint.me:
-            reply = self._holder.publish(self._endpoint.me, request)
+            reply = self._scheme.holder.publish(self._endpoint.me, request)
             await asyncio.sleep(0)
         else:
             reply = await self._call(located.holder, request)

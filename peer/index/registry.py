@@ -9,9 +9,10 @@ from typing import Final
 from peer.net.endpoint import CallFailed
 from peer.ring.chord import Ring
 from peer.search.station import Presence
-from peer.tasks import Alarm, Progress
+from peer.tasks import Alarm, Backoff, Progress
 from protocol.charter import Charter, Definition, Stamp
 from protocol.contact import Contact
+from protocol.intervals import IntervalMap
 from protocol.messages.index import Brief, Briefing, Petition
 from protocol.messages.link import BUSY, Done
 
@@ -25,6 +26,8 @@ class Registry:
     def __init__(self, ring: Ring, presence: Presence, rng: random.Random) -> None:
         self.ring = ring
         self.current = Charter()
+        self.terms = IntervalMap[Stamp]()
+        """Those of `current`."""
         self.confirmed: Charter | None = None
         self.briefed = False
         self.lost: tuple[Contact, ...] = ()
@@ -32,7 +35,7 @@ class Registry:
         self.watchers: list[Callable[[Charter], None]] = []
         """Called with the old charter when `current` changes."""
         self.confirmations = Progress()
-        self.on_confirmed: Callable[[], None] = lambda: None
+        self.confirmation_watchers: list[Callable[[], None]] = []
         self._presence = presence
         self._rng = rng
         self._clock = ring.endpoint.loop.time
@@ -74,11 +77,22 @@ class Registry:
         then, now = trusted and trusted.term_at(key), self.current.term_at(key)
         return now[2] if then and now and then[2] == now[2] else None
 
+    def warm_terms(self, low: int, high: int) -> list[tuple[int, int, Stamp]]:
+        """Likewise, for each part of a region that has one."""
+        then = IntervalMap.of_sorted((self.trusted() or Charter()).terms)
+        return [
+            piece
+            for start, end, term in self.terms.within(low, high)
+            for piece in then.within(start, end)
+            if piece[2] == term
+        ]
+
     # Changes
 
     def absorb(self, charter: Charter) -> None:
         old, self.current = self.current, self.current.merge(charter)
         if self.current != old:
+            self.terms = IntervalMap.of_sorted(self.current.terms)
             self._alarm.ring()
             for watcher in self.watchers:
                 watcher(old)
@@ -119,7 +133,8 @@ class Registry:
             self.confirmed, self.lost = self._rounds[nonce], lost
             self._rounds = dict(item for item in self._rounds.items() if item[1] == self.current)
             self.confirmations.advance()
-            self.on_confirmed()
+            for watcher in self.confirmation_watchers:
+                watcher()
 
     # Joining
 
@@ -134,7 +149,7 @@ class Registry:
         """Once we are a member, any round that passed us by has been through our predecessor."""
         ring = self.ring
         give_up_at = self._clock() + ring.tuning.suspicion_s
-        pause_s = ring.tuning.retry_s / 8
+        backoff = Backoff(ring.tuning.retry_s / 8, ring.tuning.patience_s)
         while not ring.founded and not self.briefed:
             try:
                 if (predecessor := ring.table.predecessor) is None:
@@ -144,8 +159,7 @@ class Registry:
                 if self._clock() > give_up_at:
                     self._on_merge()
                     break
-                await asyncio.sleep(pause_s)
-                pause_s = min(2 * pause_s, ring.tuning.patience_s)
+                await backoff.wait()
         self.briefed = True
 
     def _take_briefing(self, briefing: Briefing) -> None:
@@ -173,7 +187,8 @@ class Registry:
 
     async def keep_petitioning(self, hear: Callable[[Petition], asyncio.Future[bool]]) -> None:
         """`hear` is our own steward, for when that is us."""
-        ring, pause_s = self.ring, self.ring.tuning.retry_s
+        ring = self.ring
+        backoff = Backoff(ring.tuning.retry_s, ring.tuning.heartbeat_s)
         while True:
             ticket, lost = self._asked, ring.absences.unreachable()
             urgent = ticket > self._granted.value
@@ -188,10 +203,9 @@ class Registry:
                 if lost != self._told_lost:
                     self._found = tuple(each for each in self._told_lost if each not in lost)
                     self._told_lost, self._reminders = lost, _REMINDERS
-                pause_s = ring.tuning.retry_s
+                backoff.reset()
             else:
-                await asyncio.sleep(pause_s)
-                pause_s = min(2 * pause_s, ring.tuning.heartbeat_s)
+                await backoff.wait()
 
     def _news_is_out(self) -> bool:
         named = self.lost

@@ -111,7 +111,7 @@ class Shelf:
         self.deeds.set(low, high, deed)
 
     def drop_superseded(self, charter: Charter) -> None:
-        terms = IntervalMap(charter.terms)
+        terms = IntervalMap.of_sorted(charter.terms)
         for low, high, deed in list(self.deeds.pieces):
             for start, end, term in terms.within(low, high):
                 if term > deed.term:

@@ -7,7 +7,8 @@ it is there so that many changes share a broadcast. Two at once cost only messag
 import asyncio
 import math
 import random
-from typing import Final
+from collections.abc import Sequence
+from typing import Any, Final
 
 from peer.index.publisher import Publisher
 from peer.index.registry import ROUND_S, Registry
@@ -28,11 +29,15 @@ _PUBLISH_WAIT_S: Final = 0.5
 
 class Steward:
     def __init__(
-        self, registry: Registry, publisher: Publisher, searches: SearchService, rng: random.Random
+        self,
+        registry: Registry,
+        publishers: Sequence[Publisher[Any]],
+        searches: SearchService,
+        rng: random.Random,
     ) -> None:
         self._registry = registry
         self._ring = registry.ring
-        self._publisher = publisher
+        self._publishers = publishers
         self._searches = searches
         self._rng = rng
         self._clock = self._ring.endpoint.loop.time
@@ -53,7 +58,10 @@ class Steward:
             registry.confirm(round.nonce, round.lost)
             return []
         registry.take_part(round.nonce, round.charter)
-        published = await self._publisher.caught_up(_PUBLISH_WAIT_S if round.wait else 0)
+        until = self._clock() + _PUBLISH_WAIT_S * round.wait
+        for publisher in self._publishers:
+            await publisher.catch_up(max(0.0, until - self._clock()))
+        published = all(publisher.caught_up for publisher in self._publishers)
         if registry.current != round.charter:
             return [("newer", pack_part(Round(nonce=round.nonce, charter=registry.current)))]
         return [] if published else [("pending", b"")]

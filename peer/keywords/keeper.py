@@ -61,12 +61,13 @@ class Keeper:
         self._tasks = Tasks()
 
     def start(self) -> None:
-        self._holder.on_load = self._on_load
+        self._holder.on_write = self._on_write
+        self._holder.on_parcel = lambda keys: self._seats.changed.ring()
         self._registry.watchers.append(lambda old: self._seats.changed.ring())
         self._registry.ring.endpoint.link_watchers.append(self._janitor.doubt)
         self._tasks.spawn(self._run(), "keeper")
 
-    def _on_load(self, labels: Mapping[int, str]) -> None:
+    def _on_write(self, keys: Region, labels: Mapping[int, str]) -> None:
         if self._seats.super is not None:
             for keyword, label in labels.items():
                 self._seats.touch(keyword, label)

@@ -12,15 +12,13 @@ import structlog
 from peer.net.endpoint import CallFailed
 from peer.ring.chord import Ring
 from peer.ring.rings import Rings
-from peer.ring.routing import ROUTE_S
 from peer.tasks import Alarm
 from protocol.contact import Contact
 from protocol.intervals import IntervalMap, Region
 from protocol.keywords import keys_of_keyword
 from protocol.messages.keywords import DOORS, Enlist, Listing
 from protocol.messages.link import OUTSIDE
-from protocol.messages.ring import Found, Lookup
-from protocol.ring import SPACE
+from protocol.ring import SPACE, arc_regions
 
 log = structlog.get_logger()
 
@@ -55,8 +53,7 @@ class Seat:
     def regions(self) -> list[Region]:
         """The keys whose positions lie in our arc, in ring order."""
         table = self.ring.table
-        low, high = (table.predecessor or table.me).id + 1, table.me.id + 1
-        arcs = [(low, high)] if low < high else [(low, SPACE), (0, high)]
+        arcs = arc_regions((table.predecessor or table.me).id, table.me.id)
         if self.keyword is None:
             return [(start * SPACE, end * SPACE) for start, end in arcs]
         base = self.keyword * SPACE
@@ -117,9 +114,7 @@ class Seats:
                 if offer.through is None:
                     ring.found()
                 else:
-                    lookup = Lookup(ring=ring.name, key=ring.me.id, count=_SUCCESSORS)
-                    found = await endpoint.long_call(offer.through, lookup, Found, ROUTE_S)
-                    ring.join([*found.successors, found.predecessor])
+                    ring.join(await ring.find_place(offer.through))
                 await ring.joined.wait()
         except (CallFailed, TimeoutError):
             await self.give_up(seat)

@@ -32,12 +32,6 @@ class Seeker:
 
     # Asking
 
-    async def locate(self, key: int, label: str) -> Located:
-        return self.preferences.holder(key) or await self.seek(key, label)
-
-    def forget(self, key: int) -> None:
-        self.preferences.forget(key)
-
     async def seek(self, key: int, label: str, *, read: bool = False) -> Located:
         """Raises CallFailed."""
         seek = Seek(ring="", key=key, label=label, read=read)

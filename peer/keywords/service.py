@@ -8,19 +8,23 @@ from peer.index.registry import Registry
 from peer.keywords.directory import Directory
 from peer.keywords.growth import Growth
 from peer.keywords.keeper import Keeper
+from peer.keywords.reader import KeywordReader
+from peer.keywords.scheme import KeywordScheme
 from peer.keywords.seats import Seats
 from peer.keywords.seeker import Seeker
 from peer.ring.rings import Rings
 from peer.tasks import Tasks
+from protocol.keywords import KEYWORD_KEYS
 
 
 class Keywords:
-    def __init__(
-        self, rings: Rings, registry: Registry, holder: Holder, rng: random.Random
-    ) -> None:
+    def __init__(self, rings: Rings, registry: Registry, rng: random.Random) -> None:
+        holder = Holder(registry, KEYWORD_KEYS, rings.main.tuning.capacity)
         self.shelf = holder.shelf
         self.seats = Seats(rings, rng)
         self.seeker = Seeker(registry, self.seats, holder.shelf, rng)
+        self.scheme = KeywordScheme(holder, self.seeker)
+        self.reader = KeywordReader(registry, self.seeker)
         self.growth = Growth(registry, holder, self.seats, rng)
         self._directory = Directory(registry, self.seats, self.seeker, self.growth)
         janitor = Janitor(registry, holder, rng)

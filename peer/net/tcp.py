@@ -17,7 +17,7 @@ from protocol.address import Address, parse_address
 from protocol.contact import Contact
 from protocol.messages.base import Message
 from protocol.messages.framing import encode_frame
-from protocol.messages.link import OLDEST_VERSION, VERSION, Hello
+from protocol.messages.link import KAUTZ_BASE, OLDEST_VERSION, VERSION, Hello
 
 _FLUSH_S: Final = 1.0
 
@@ -33,13 +33,18 @@ class _Dial:
 
 class TcpTransport:
     def __init__(
-        self, cluster: str, credentials: Credentials | None = None, bounds: Bounds | None = None
+        self,
+        cluster: str,
+        credentials: Credentials | None = None,
+        bounds: Bounds | None = None,
+        kautz_base: int = KAUTZ_BASE,
     ) -> None:
         self.counters = Counters()
         self.bounds = bounds or Bounds()
         self.hello: Hello
         self._receiver: Receiver
         self._cluster = cluster
+        self._kautz_base = kautz_base
         self._credentials = credentials
         self._listener: socket.socket | None = None
         self._server: asyncio.Server | None = None
@@ -67,7 +72,11 @@ class TcpTransport:
 
     async def start(self, me: Contact, receiver: Receiver) -> None:
         self.hello = Hello(
-            version=VERSION, oldest_version=OLDEST_VERSION, cluster=self._cluster, contact=me
+            version=VERSION,
+            oldest_version=OLDEST_VERSION,
+            cluster=self._cluster,
+            contact=me,
+            kautz_base=self._kautz_base,
         )
         self._receiver = receiver
         if self._listener is not None:

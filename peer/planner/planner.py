@@ -1,60 +1,167 @@
-"""`auto` uses the keyword index when the query has a pair for it, and the ring otherwise."""
+"""Choosing a route for each query, and another when the first one fails.
 
+`auto` takes whichever is expected to send the fewest messages. That is only a guess, so where the
+ring looks cheaper than an index, it is tried for no more than the index would cost.
+"""
+
+import asyncio
+import math
 from contextlib import AbstractAsyncContextManager
 from functools import partial
 from typing import Final
 
+from peer.index.owners import Owners
 from peer.index.registry import Registry
-from peer.keywords.seeker import Seeker
-from peer.keywords.strategy import KeywordSearch, describe
+from peer.keywords.reader import KeywordReader
+from peer.planner.advice import advise
+from peer.planner.by_index import IndexSearch, Route
+from peer.planner.estimates import Estimates, Experience, Readers
+from peer.planner.hints import Hinter
+from peer.ranges.reader import RangeReader
 from peer.search.answer import Answer
 from peer.search.asker import Asker
-from peer.search.request import SearchRequest, Unsuitable
-from peer.search.ring_search import search_ring
-from peer.search.service import SearchService
+from peer.search.request import Gap, Option, SearchRequest, Unsuitable
+from peer.search.ring_search import search_ring, try_ring
+from peer.search.service import Driver, SearchService
 from protocol import limits
-from protocol.keywords import Pair
-from protocol.query import prepare
+from protocol.query import Prepared, prepare
 
 _COLD_WAIT_S: Final = 1.0
 """How long a query that insists on an index gives a handover or a recovery to finish."""
-_PAIRS_NAMED: Final = 3
+_SLOW_SHARE: Final = 0.3
+_SLOW_S: Final = 5.0
+"""`auto` gives an index that share of its time, and no more than this."""
+_EVEN: Final = 3
+"""Messages. An index wakes fewer peers, so the ring must save more than these."""
 
-_UNSUITABLE: Final = (
-    "the keyword strategy needs a test that every match must pass, of the form PATH == VALUE or "
-    f"PATH in [...] with at most {limits.KEYWORD_LOOKUPS} values; the path must be top-level with "
-    f"a boolean or a string of up to {limits.KEYWORD_VALUE_BYTES} bytes, or have a keyword index "
-    "defined"
-)
+_UNSUITABLE: Final = {
+    "keyword": "the keyword strategy needs a test that every match must pass, of the form PATH == "
+    f"VALUE or PATH in [...] with at most {limits.KEYWORD_LOOKUPS} values; the path must be "
+    f"top-level with a boolean or a string of up to {limits.KEYWORD_VALUE_BYTES} bytes, or have a "
+    "keyword index defined",
+    "range": "the range strategy needs a range index, and either a test that every match must "
+    "pass, which compares one of its attributes with a number, or 'want' and an order by its "
+    "attributes; GET /v1/indexes lists the indexes",
+}
 
 
 class Planner:
-    def __init__(self, searches: SearchService, registry: Registry, seeker: Seeker) -> None:
+    def __init__(
+        self,
+        searches: SearchService,
+        registry: Registry,
+        keywords: KeywordReader,
+        ranges: RangeReader,
+    ) -> None:
+        self.experience = Experience(searches.station)
         self._searches = searches
         self._registry = registry
-        self._seeker = seeker
+        self._readers = Readers(keywords, ranges)
+        self._hinter = Hinter(searches)
 
     def search(self, request: SearchRequest) -> AbstractAsyncContextManager[Answer]:
         """Raises Unsuitable or Overloaded."""
-        if request.subject == "resources" and request.strategy in ("auto", "keyword"):
-            where = prepare(request.question).question.where
-            search = KeywordSearch(self._registry, self._seeker, where)
-            if (pairs := search.choose(self._registry.current.definitions)) is not None:
-                return self._searches.search(request, partial(_by_keyword, search, pairs))
-            if request.strategy == "keyword":
-                raise Unsuitable(_UNSUITABLE)
-        return self._searches.search(request, search_ring)
+        if request.subject != "resources":
+            return self._searches.search(request, search_ring)
+        question = prepare(request.question)
+        driver = self._choose(request, question)
 
+        async def drive(asker: Asker) -> None:
+            await driver(asker)
+            if request.hints and asker.proven and asker.found_nothing:
+                await self._hinter.explain(asker, question.question.where)
 
-async def _by_keyword(search: KeywordSearch, pairs: list[Pair], asker: Asker) -> None:
-    named = asker.request.strategy == "keyword"
-    listed = ", ".join(map(describe, pairs[:_PAIRS_NAMED])) + ", ..." * (len(pairs) > _PAIRS_NAMED)
-    asker.strategy = "keyword"
-    asker.plan = f"look up {listed or 'nothing'} in the keyword index, and ask the owners"
-    wait_s = min(_COLD_WAIT_S, asker.request.timeout_s / 2) if named else 0.0
-    gaps = await search.run(asker, wait_s=wait_s, last_resort=named)
-    if named or not gaps:
-        asker.conclude(gaps)
-        return
-    asker.start_afresh()
-    await search_ring(asker, because=gaps[0].message)
+        return self._searches.search(request, drive)
+
+    def _choose(self, request: SearchRequest, question: Prepared) -> Driver:
+        if request.strategy not in ("auto", "keyword", "range"):
+            return search_ring
+        enough = None if question.ranking else request.want
+        station, registry = self._searches.station, self._registry
+        estimates = Estimates(station, self._readers, self.experience, question, enough)
+        search = IndexSearch(registry, self._readers, estimates, question, request)
+        routes = search.routes(registry.current.definitions, request.strategy)
+        if request.strategy == "auto":
+            return partial(self._auto, question, estimates, search, routes)
+        if not routes:
+            raise Unsuitable(_UNSUITABLE[request.strategy])
+        return partial(self._insist, search, routes[0])
+
+    def _owners(self, asker: Asker) -> Owners:
+        asker.lost_elsewhere = self._registry.lost
+        asker.expect_gaps(lambda: [Gap("index", "the index did not answer in time")])
+        return Owners(asker, self._registry.lost)
+
+    async def _insist(self, search: IndexSearch, route: Route, asker: Asker) -> None:
+        asker.log.plan = str(route)
+        owners, wait_s = self._owners(asker), min(_COLD_WAIT_S, asker.request.timeout_s / 2)
+        await search.ask_remembered(asker, owners, route)
+        found = await search.find_owners(asker, owners, wait_s=wait_s)
+        asker.strategy, asker.log.plan = asker.request.strategy, str(search.taken or route)
+        await owners.ask(search.partial_owners() if isinstance(found, Gap) else found, "owners")
+        if isinstance(found, Gap):
+            asker.expect_gaps(lambda: [found])
+            await asker.acknowledged()
+        asker.conclude([found] if isinstance(found, Gap) else await owners.account_for(found))
+
+    async def _auto(
+        self,
+        question: Prepared,
+        estimates: Estimates,
+        search: IndexSearch,
+        routes: list[Route],
+        asker: Asker,
+    ) -> None:
+        log = asker.log
+        ring = estimates.ring(routes[0].sources if routes else [])
+        log.options = [
+            Option(route.strategy, route.cost) for route in routes if route.cost < math.inf
+        ]
+        log.options.append(Option("dynamic", ring))
+        if asker.request.explain:
+            log.advice = advise(question, asker.request.want, self._registry)
+        try:
+            if not routes:
+                await search_ring(asker, because="no index serves this query")
+            elif because := await self._try_index(estimates, search, routes[0], ring, asker):
+                asker.start_afresh()
+                await search_ring(asker, because=because)
+        finally:
+            if not question.ranking and asker.proven:
+                estimates.learn_density(asker.answer.found, estimates.peers)
+            elif asker.answer.satisfied and asker.strategy == "dynamic" and log.waves:
+                asked = 1 + sum(wave.peers_expected for wave in log.waves)
+                estimates.learn_density(asker.answer.found, asked)
+
+    async def _try_index(
+        self, estimates: Estimates, search: IndexSearch, route: Route, ring: float, asker: Asker
+    ) -> str:
+        """Returns why the ring must be searched, or nothing if the query has ended."""
+        log, everyone = asker.log, 2 * (estimates.peers - 1) + _EVEN
+        why = f"that should take about {route.cost:.0f} messages, and the ring {ring:.0f}"
+        if route.cost > max(everyone, ring + _EVEN):
+            return f"the {route.strategy} index would ask too many of the peers to save messages"
+        if asker.enough and route.cost > ring + _EVEN:
+            log.plan = (
+                f"matches seem common, so ask a few peers at random: that should take about "
+                f"{ring:.0f} messages, and the {route.strategy} index {route.cost:.0f}"
+            )
+            if await try_ring(asker, asker.enough, route.cost / 2):
+                return ""
+            why = "a few peers at random did not have enough"
+        asker.strategy, log.plan = route.strategy, f"{route}: {why}"
+        owners = self._owners(asker)
+        try:
+            async with asyncio.timeout(min(_SLOW_S, _SLOW_SHARE * asker.request.timeout_s)):
+                await search.ask_remembered(asker, owners, route)
+                most = max(everyone, route.cost)
+                found = await search.find_owners(asker, owners, wait_s=0, most=most)
+        except TimeoutError:
+            return f"the {route.strategy} index was slow"
+        if isinstance(found, Gap):
+            return found.message
+        if search.taken and search.taken.sources != route.sources:
+            log.plan = f"{search.taken}: a cheaper way could not be used"
+        await owners.ask(found, "owners")
+        asker.conclude(await owners.account_for(found))
+        return ""

@@ -18,11 +18,10 @@ from peer.net.endpoint import CallFailed
 from peer.net.throttle import ThrottledLog
 from peer.net.transport import DialFailed
 from peer.ring.chord import Phase, Ring
-from peer.ring.routing import ROUTE_S
-from peer.tasks import Alarm
+from peer.tasks import Alarm, Backoff
 from protocol.address import Address, parse_address
 from protocol.contact import Contact, format_id
-from protocol.messages.ring import MAX_LISTED, Found, Identify, Lookup, Standing
+from protocol.messages.ring import MAX_LISTED, Identify, Standing
 
 log = structlog.get_logger()
 
@@ -69,7 +68,7 @@ class Admission:
 
     async def _get_in(self, remembered: Sequence[Contact]) -> None:
         ring, tuning = self._ring, self._ring.tuning
-        pause_s = tuning.retry_s
+        backoff = Backoff(tuning.retry_s, tuning.join_redial_s)
         while not ring.member:
             met = await self._call_on(self._seeds, remembered, first_member=True)
             members = [each.contact for each in met if each.standing.member]
@@ -84,20 +83,18 @@ class Admission:
                     ring.absences.lose(contact)
                 ring.found()
                 return
-            await self._alarm.sleep(pause_s * self._rng.uniform(0.75, 1.25))
-            pause_s = min(2 * pause_s, tuning.join_redial_s)
+            await self._alarm.sleep(backoff.next() * self._rng.uniform(0.75, 1.25))
 
     async def _join_through(self, member: Contact) -> bool:
         ring = self._ring
-        request = Lookup(ring=ring.name, key=ring.me.id, count=ring.tuning.successors)
         try:
-            found = await ring.endpoint.long_call(member, request, Found, ROUTE_S)
+            successors = await ring.find_place(member)
         except CallFailed:
             return False
-        owner = found.successors[0]
+        owner = successors[0]
         if owner.id == ring.me.id and owner != ring.me and await self._yields_to(owner):
             return False
-        ring.join([*found.successors, found.predecessor])
+        ring.join(successors)
         return True
 
     async def _keep_calling(self, remembered: Sequence[Contact]) -> None:

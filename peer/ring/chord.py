@@ -26,7 +26,7 @@ from peer.ring.detector import Detector, Health
 from peer.ring.fingers import keep_fingers
 from peer.ring.merger import Merger
 from peer.ring.predecessor import Predecessor
-from peer.ring.routing import Router
+from peer.ring.routing import ROUTE_S, Router
 from peer.ring.successor import Successor
 from peer.ring.table import Table
 from peer.tasks import Tasks
@@ -36,6 +36,7 @@ from protocol.coverage import Span
 from protocol.messages.link import LEAVING, OUTSIDE, Done
 from protocol.messages.ring import (
     MAIN,
+    Found,
     Introduce,
     Leave,
     Lookup,
@@ -123,8 +124,13 @@ class Ring:
             self.founded = True
             self._enter(Phase.MEMBER)
 
+    async def find_place(self, member: Contact) -> list[Contact]:
+        """Have a member look up our own id, and so our successors. Raises CallFailed."""
+        request = Lookup(ring=self.name, key=self.me.id, count=self.tuning.successors)
+        found = await self.endpoint.long_call(member, request, Found, ROUTE_S)
+        return [*found.successors, found.predecessor]
+
     def join(self, successors: Sequence[Contact]) -> None:
-        """Start stabilising with the peers that a lookup of our own id found."""
         if self.phase is Phase.NEWCOMER:
             self.successor.adopt([each for each in successors if each.id != self.me.id])
             self.successor.hurry()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from peer.net.endpoint import CallFailed
 from peer.ring.detector import Health
-from peer.tasks import Alarm
+from peer.tasks import Alarm, Backoff
 from protocol.contact import Contact
 from protocol.messages.link import LEAVING, OUTSIDE
 from protocol.messages.ring import Neighbours, Stabilise
@@ -54,16 +54,15 @@ class Successor:
 
     async def keep(self) -> None:
         tuning = self._ring.tuning
-        pause_s = tuning.retry_s
+        backoff = Backoff(tuning.retry_s, tuning.heartbeat_s)
         while True:
             await self._stabilise()
             await self._try_closer_peers()
             if self.has_us or not self._ring.table.successors:
-                pause_s = tuning.retry_s
+                backoff.reset()
                 await self._alarm.sleep(tuning.heartbeat_s)
             else:
-                await self._alarm.sleep(pause_s)
-                pause_s = min(2 * pause_s, tuning.heartbeat_s)
+                await self._alarm.sleep(backoff.next())
 
     async def _stabilise(self) -> None:
         ring, table = self._ring, self._ring.table

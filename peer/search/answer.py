@@ -38,7 +38,7 @@ class Answer:
         return self.satisfied or self.overflow is not None
 
     def add(self, batches: Sequence[Batch]) -> None:
-        for owner, hits in batches:
+        for owner, hits, _ in batches:
             seen = self.owners.setdefault(owner.id, set())
             for id, json in hits:
                 if id in seen or self.full:

@@ -1,23 +1,25 @@
 """The root of one query. A strategy tells it whom to ask, and it keeps the account."""
 
-import asyncio
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Final
 
-from peer.search.answer import Answer
-from peer.search.fanout import Fanout
+from peer.search.fanout import Fanout, alone
 from peer.search.gaps import explain_holes, explain_silence
-from peer.search.request import Gap, Lookup, Outcome, SearchRequest, Strategy, Wave
+from peer.search.harvest import Harvest
+from peer.search.request import Descent, Gap, Log, Lookup, Outcome, SearchRequest, Strategy, Wave
 from peer.search.station import Station
-from peer.tasks import Alarm
+from peer.tasks import Alarm, Backoff
 from protocol import limits
 from protocol.contact import Contact
 from protocol.coverage import Coverage, Span
+from protocol.intervals import IntervalMap
+from protocol.messages.digest import Digest
 from protocol.messages.link import UNSUPPORTED
 from protocol.messages.search import Ack, Batch, Errand
-from protocol.ring import Branch, advance
+from protocol.query.ranking import SortKey
+from protocol.ring import Branch, advance, arc_regions
 
 _MAX_STEPS_KEPT: Final = 200
 
@@ -26,9 +28,12 @@ class Asker:
     def __init__(self, station: Station, request: SearchRequest) -> None:
         self.request = request
         self.ring = station.ring
-        self.answer = Answer(request.want)
+        self._harvest = Harvest(request)
+        self.answer = self._harvest.answer
+        self.enough = None if self._harvest.ranked else request.want
+        """How many results end the search, whoever has not been asked."""
         self.strategy: Strategy = "dynamic" if request.strategy == "auto" else request.strategy
-        self.plan = ""
+        self.log = Log()
         self.lost_elsewhere: Sequence[Contact] = ()
         self.on_enough: Callable[[], object]
         self._station = station
@@ -41,14 +46,15 @@ class Asker:
             want=request.want,
             lifetime_s=request.timeout_s,
         )
+        if self._harvest.ranked:
+            errand = errand.model_copy(update={"ranked": True})
         self._fanout = Fanout(self.ring, errand, self._inbox, 0, self._branch_done)
         self._gaps = self._ring_gaps
-        self._waves: list[Wave] = []
-        self._lookups: list[Lookup] = []
         self._fresh: list[Span] = []
         self._words: dict[int, Span] = {}
+        self._heard = IntervalMap[bool]()
         self._peers_asked = self._route_hops = 0
-        self._searched_self = False
+        self._searched_self = self.proven = False
         self._quiet = Alarm()
 
     @property
@@ -64,8 +70,11 @@ class Asker:
     async def search_self(self) -> None:
         """Only the first call searches."""
         station, errand, room = self._station, self._fanout.errand, Alarm()
-        batches = [] if self._searched_self else station.at_once(errand)
-        if batches is not None:
+        if self._searched_self:
+            pass
+        elif self._harvest.digested:
+            self._harvest.add_own_digest(await station.digest(errand, self.deadline))
+        elif (batches := station.at_once(errand)) is not None:
             self._add(batches)
         else:
             async with contextlib.aclosing(station.in_slices(errand, self.deadline)) as scan:
@@ -76,9 +85,9 @@ class Asker:
         self._searched_self = True
         self._add_self()
 
-    def take_hits_direct(self) -> None:
-        direct = {"direct": (self.ring.me, self._inbox)}
-        self._fanout.errand = self._fanout.errand.model_copy(update=direct)
+    def take_hits_direct(self, direct: bool = True) -> None:
+        inbox = (self.ring.me, self._inbox) if direct else None
+        self._fanout.errand = self._fanout.errand.model_copy(update={"direct": inbox})
 
     def ask_arcs(self, why: str, arcs: Sequence[tuple[int, int]], peers_expected: float) -> None:
         self._record(why, arcs, peers_expected)
@@ -101,6 +110,13 @@ class Asker:
             self._add_self()
         self.ask_subtrees(why, others, len(others))
 
+    def ask_groups(self, why: str, groups: Sequence[Sequence[Contact]]) -> None:
+        """The first of each group asks the others, so that we need no connection to them."""
+        arcs = [alone(peer)[1:] for group in groups for peer in group]
+        self._record(why, arcs, len(arcs))
+        for first, *others in groups:
+            self._fanout.send(alone(first), onward=tuple(others))
+
     async def acknowledged(self, within_s: float = math.inf) -> bool:
         """Wait until every wave has been acknowledged. False if that takes longer."""
         until = self._clock() + within_s
@@ -114,26 +130,28 @@ class Asker:
     async def prove(self) -> None:
         """Once the whole ring has been asked, ask again wherever the spans do not meet."""
         fanout, tuning = self._fanout, self.ring.tuning
-        pause_s, ends = 0.0, list[int]()
+        ends: list[int] = []
+        repairs = Backoff(tuning.retry_s / 2, tuning.patience_s / 2, at_once=True)
+        restarts = Backoff(tuning.retry_s, tuning.heartbeat_s)
         while True:
             await self.acknowledged()
+            afresh = self.met_a_merge
             for end in ends:
                 if end != self.ring.me.id and not any(span.holds(end) for span in self._fresh):
                     # It answered once, and has gone since. Its old word would never be matched.
                     self._peers_asked = max(self._peers_asked, fanout.coverage.peers)
                     fanout.coverage.forget(end)
+                    # Nor can its stretch be taken out of a digest, to be asked again.
+                    afresh |= self._harvest.digested
             self._add_self()
-            merged = self.met_a_merge
-            if not merged and not fanout.coverage.holes():
+            afresh |= self.met_a_merge
+            if not afresh and not fanout.coverage.holes():
                 self.conclude([])
                 return
             if UNSUPPORTED in fanout.misses.values():
                 return
-            pause_s = pause_s or (tuning.retry_s if merged else 0.0)
-            await asyncio.sleep(pause_s)
-            longest_s = tuning.heartbeat_s if merged else tuning.patience_s / 2
-            pause_s = min(2 * pause_s or tuning.retry_s / 2, longest_s)
-            if merged:
+            await (restarts if afresh else repairs).wait()
+            if afresh:
                 self.start_afresh()
                 self._add_self()
             ends = self._ask_holes()
@@ -145,6 +163,8 @@ class Asker:
         self._proof_began, self._gaps, self.lost_elsewhere = self._clock(), self._ring_gaps, ()
         fanout.coverage = Coverage(self.ring.me.id)
         fanout.lost.clear()
+        self._heard, self._words = IntervalMap(), {}
+        self._harvest.drop_others_digests()
 
     def _ask_holes(self) -> list[int]:
         me, holes = self.ring.me.id, self._fanout.coverage.holes()
@@ -169,6 +189,10 @@ class Asker:
         """The neighbours that a peer named, if it was asked alone and has answered."""
         return self._words.get(peer_id)
 
+    def has_heard(self, peer_id: int) -> bool:
+        """Whether a peer has answered, or a run of neighbours around its place has."""
+        return peer_id in self._words or self._heard.at(peer_id) is not None
+
     @property
     def misses(self) -> Mapping[Contact, str]:
         return self._fanout.misses
@@ -188,30 +212,50 @@ class Asker:
         if ack is not None:
             self._fresh += ack.spans
             self._words.update((span.first, span) for span in ack.spans if span.peers == 1)
+            for span in ack.spans:
+                for low, high in arc_regions(advance(span.first, -1), span.last):
+                    self._heard.set(low, high, True)
+            self._harvest.add_digest(ack.digest)
             self._add(ack.batches)
         if not self._fanout.open:
             self._quiet.ring()
 
     def _add(self, batches: Sequence[Batch]) -> None:
-        self.answer.add(batches)
+        self._harvest.add(batches)
         if self.answer.full:
             self.on_enough()
+
+    def beats(self, best: SortKey) -> bool:
+        """In a ranked query: whether nothing with this key, or a worse one, is still wanted."""
+        return self._harvest.beats(best)
+
+    @property
+    def found_nothing(self) -> bool:
+        return self._harvest.empty
+
+    def digest(self) -> Digest | None:
+        return self._harvest.digest()
 
     # The account
 
     def _record(self, why: str, arcs: Sequence[tuple[int, int]], peers_expected: float) -> None:
-        if len(self._waves) < _MAX_STEPS_KEPT:
+        if len(self.log.waves) < _MAX_STEPS_KEPT:
             since_s = self._clock() - self._began
-            self._waves.append(Wave(why, since_s, list(arcs), peers_expected, self.answer.found))
+            self.log.waves.append(Wave(why, since_s, list(arcs), peers_expected, self.answer.found))
 
     def note_lookup(self, lookup: Lookup) -> None:
-        self.count_route(len(lookup.route))
-        self._route_hops = max(self._route_hops, len(lookup.route))
-        if len(self._lookups) < _MAX_STEPS_KEPT:
-            self._lookups.append(lookup)
+        self.count_route(len(lookup.route), 2 * len(lookup.route))
+        if len(self.log.lookups) < _MAX_STEPS_KEPT:
+            self.log.lookups.append(lookup)
 
-    def count_route(self, hops: int) -> None:
-        self._fanout.messages += 2 * hops
+    def note_descent(self, descent: Descent) -> None:
+        if len(self.log.descents) < _MAX_STEPS_KEPT:
+            self.log.descents.append(descent)
+
+    def count_route(self, hops: int, messages: int) -> None:
+        """What was spent on finding out whom to ask."""
+        self._route_hops = max(self._route_hops, hops)
+        self._fanout.messages += messages
 
     def expect_gaps(self, gaps: Callable[[], list[Gap]]) -> None:
         """What to say if time runs out from here on."""
@@ -220,6 +264,7 @@ class Asker:
     def conclude(self, gaps: list[Gap]) -> None:
         """Nothing else ever makes an answer complete, but for having all that was wanted."""
         self._gaps = lambda: gaps
+        self.proven = not gaps
 
     def _ring_gaps(self) -> list[Gap]:
         timeout_s = self.request.timeout_s
@@ -227,6 +272,7 @@ class Asker:
 
     def close(self) -> None:
         self._fanout.close()
+        self._harvest.finish()
         self._station.inboxes.pop(self._inbox, None)
 
     def outcome(self, *, joined: bool) -> Outcome:
@@ -234,7 +280,7 @@ class Asker:
         if not joined:
             gaps = [Gap("not_joined", "this peer has yet to join, so it searched only itself")]
         elif answer.overflow:
-            gaps = [answer.overflow]
+            gaps = [answer.overflow, *(self._gaps() if self._harvest.ranked else ())]
         else:
             gaps = [] if answer.satisfied else self._gaps()[: limits.GAPS_LISTED]
         known = (*self.lost_elsewhere, *self.ring.absences.unreachable(), *fanout.lost.values())
@@ -245,11 +291,10 @@ class Asker:
             gaps=gaps,
             unreachable=list(lost.values())[: limits.UNREACHABLE_NAMED],
             strategy=self.strategy,
-            plan=self.plan,
             size_estimate=self.ring.table.size_estimate,
             peers_asked=max(self._peers_asked, fanout.coverage.peers + unacknowledged),
             messages=fanout.messages,
             hops=self._route_hops + fanout.hops,
-            waves=self._waves,
-            lookups=self._lookups,
+            log=self.log,
+            digest=self.digest(),
         )

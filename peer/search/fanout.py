@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from peer.net.endpoint import CallFailed
 from peer.ring.chord import Ring
@@ -17,6 +17,10 @@ from protocol.ring import Branch, advance, distance
 class Inbox(Protocol):
     def take(self, batches: Sequence[Batch], hops: int, resume: Callable[[bool], None]) -> None:
         """Accept hits. Call `resume(True)` once there is room for more, or else `resume(False)`."""
+
+
+def alone(peer: Contact) -> Branch:
+    return Branch(peer, peer.id, advance(peer.id, 1))
 
 
 class Fanout:
@@ -72,10 +76,16 @@ class Fanout:
             self.send(branch, avoid, answered)
 
     def send(
-        self, branch: Branch, avoid: tuple[int, ...] = (), answered: tuple[int, ...] = ()
+        self,
+        branch: Branch,
+        avoid: tuple[int, ...] = (),
+        answered: tuple[int, ...] = (),
+        onward: tuple[Contact, ...] = (),
     ) -> None:
         # Fields at their defaults stay off the wire.
-        fields = {"avoid": avoid, "answered": answered} if avoid or answered else {}
+        fields: dict[str, Any] = {"avoid": avoid, "answered": answered} if avoid or answered else {}
+        if onward:
+            fields["onward"] = onward
         query = Query(
             errand=self.errand,
             start=branch.start,

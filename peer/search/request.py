@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from protocol.contact import Contact
+from protocol.messages.digest import Digest
+from protocol.messages.kautz import Stop
+from protocol.messages.ranges import Flaw, Visited
 
-Strategy = Literal["auto", "dynamic", "dq-dht", "broadcast", "keyword"]
+Strategy = Literal["auto", "dynamic", "dq-dht", "broadcast", "keyword", "range"]
 GapReason = Literal["timeout", "healing", "refused", "not_joined", "limit", "index"]
 
 
@@ -37,11 +40,16 @@ class SearchRequest:
     question: bytes
     """An encoded `protocol.query.Question`."""
     subject: str = "resources"
-    """For `members`, each peer gives one result: `{"address": ..., "resources": ...}`."""
+    """For `members`, each peer gives one result: `{"address": ..., "resources": ...}`. For those of
+    `protocol.digests`, there are none, and the outcome has a digest."""
     want: int | None = None
     strategy: Strategy = "auto"
     probe: HostsProbe | FingerProbe | None = None
     timeout_s: float = 5.0
+    explain: bool = False
+    """Have tree nodes say who they are."""
+    hints: bool = False
+    """If the answer is complete and empty, look for the reason."""
 
 
 class Result(NamedTuple):
@@ -87,6 +95,61 @@ class Lookup(NamedTuple):
     owners: int
 
 
+class Probe(NamedTuple):
+    """One question to DK: does this tree node exist?"""
+
+    prefix: str
+    found: bool
+    route: Sequence[Stop]
+
+
+@dataclass(slots=True)
+class Descent:
+    """The reading of one box in one tree."""
+
+    index: str
+    box: str
+    state: Flaw | Literal["found"] = "found"
+    probes: list[Probe] = field(default_factory=list)
+    nodes: list[Visited] = field(default_factory=list)
+    pruned: list[str] = field(default_factory=list)
+    nodes_visited: int = 0
+    nodes_pruned: int = 0
+    hops: int = 0
+    """Up to the last leaf."""
+    messages: int = 0
+    owners: int = 0
+
+
+class Option(NamedTuple):
+    """A route that the planner weighed."""
+
+    strategy: Strategy
+    messages: float
+
+
+class Hint(NamedTuple):
+    """A likely reason for an empty answer."""
+
+    path: str
+    message: str
+    suggestion: str | None = None
+
+
+@dataclass(slots=True)
+class Log:
+    """What a search did, and why."""
+
+    plan: str = ""
+    """In plain words, why that strategy and what it set out to do."""
+    options: list[Option] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    waves: list[Wave] = field(default_factory=list)
+    lookups: list[Lookup] = field(default_factory=list)
+    descents: list[Descent] = field(default_factory=list)
+    hints: list[Hint] = field(default_factory=list)
+
+
 @dataclass(slots=True, kw_only=True)
 class Outcome:
     complete: bool
@@ -94,11 +157,9 @@ class Outcome:
     unreachable: list[Contact]
     strategy: Strategy
     """The one that ran: never `auto`."""
-    plan: str
-    """In plain words, why that strategy and what it set out to do."""
     size_estimate: int
     peers_asked: int
     messages: int
     hops: int
-    waves: list[Wave] = field(default_factory=list)
-    lookups: list[Lookup] = field(default_factory=list)
+    log: Log
+    digest: Digest | None

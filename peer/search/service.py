@@ -48,9 +48,11 @@ class SearchService:
         finally:
             self._asking -= 1
 
-    def broadcast(self, request: SearchRequest) -> contextlib.AbstractContextManager[Answer]:
-        """One of the peers' own, on a subject that they `serve`."""
-        return self._run(request, search_ring, serving=True)
+    def broadcast(
+        self, request: SearchRequest, driver: Driver = search_ring
+    ) -> contextlib.AbstractContextManager[Answer]:
+        """One of the peers' own, which no limit on users' queries counts."""
+        return self._run(request, driver, serving=True)
 
     @contextlib.contextmanager
     def _run(self, request: SearchRequest, driver: Driver, *, serving: bool) -> Iterator[Answer]:

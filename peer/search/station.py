@@ -9,6 +9,8 @@ from peer.search.fanout import Inbox
 from peer.search.scan import Hit, Scanner
 from peer.tasks import Tasks
 from protocol.coverage import Span
+from protocol.digests import SUMMARY
+from protocol.messages.digest import Digest
 from protocol.messages.search import Batch, Errand
 
 Subject = Callable[[bytes], Awaitable[list[Hit]]]
@@ -70,6 +72,11 @@ class Station:
             return None
         self.ring.endpoint.transport.counters.queries_evaluated += 1
         return self.scanner.at_once(errand)
+
+    async def digest(self, errand: Errand, deadline: float) -> Digest:
+        """Raises QueryError or TimeoutError."""
+        self.ring.endpoint.transport.counters.queries_evaluated += errand.subject == SUMMARY
+        return await self.scanner.digest(errand, deadline)
 
     def in_slices(self, errand: Errand, deadline: float) -> AsyncGenerator[Batch]:
         if errand.subject in self.subjects:

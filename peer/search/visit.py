@@ -5,6 +5,9 @@ Hits that ride up the tree wait a moment, to share a frame with the acknowledgem
 chunk is in flight to the parent, and children wait while we hold one more: a slow reader slows
 the owners, and nobody's memory grows.
 
+Ranked hits and digests are merged instead, and go up once the subtree has finished. If time is
+running out, what there is goes up without the rest.
+
 This runs on callbacks. A task is made only for a long scan or for hits that go direct.
 """
 
@@ -14,22 +17,28 @@ from collections.abc import Callable, Sequence
 from typing import Any, Final
 
 from peer.net.endpoint import CallFailed
-from peer.search.fanout import Fanout
+from peer.search.fanout import Fanout, alone
+from peer.search.leaderboard import Leaderboard
 from peer.search.station import Station
 from protocol import limits
 from protocol.contact import Contact
+from protocol.digests import ACCUMULATORS, Accumulator
 from protocol.messages.framing import FrameError
 from protocol.messages.link import ENOUGH, UNSUPPORTED, Done
 from protocol.messages.search import MAX_SPANS, Ack, Batch, Hits, Query
-from protocol.query import QueryError
+from protocol.query import QueryError, prepare
 from protocol.ring import advance, between, distance
 
 _LINGER_HOPS: Final = 5
+_CUT_OFF_A_HOP: Final = 0.08
 
 
 class Visit:
     __slots__ = (
+        "_board",
         "_call",
+        "_cut_off",
+        "_digest",
         "_endpoint",
         "_fanout",
         "_held",
@@ -60,10 +69,21 @@ class Visit:
         self._waiting: list[Callable[[bool], None]] = []
         self._linger: asyncio.TimerHandle | None = None
         self._scan: asyncio.Task[None] | None = None
+        self._board: Leaderboard | None = None
+        self._digest: Accumulator | None = None
+        self._cut_off: asyncio.TimerHandle | None = None
         self._sending = self._over = False
 
     def start(self) -> None:
         query, me = self._query, self._endpoint.me.id
+        try:
+            self._prepare_to_merge()
+        except QueryError:
+            self._fanout.misses = {self._endpoint.me: UNSUPPORTED}
+            self._acknowledge()
+            return
+        for peer in query.onward:
+            self._fanout.send(alone(peer))
         ours = distance(query.start, me) < distance(query.start, query.end)
         start = advance(me, 1) if ours else query.start
         # Most peers are leaves, whose arc ends at their successor.
@@ -74,6 +94,25 @@ class Visit:
             self._add_self()
         elif ours:
             self._evaluate()
+        if self._fanout.open and (self._board or self._digest):
+            share = max(1 / 2, 1 - _CUT_OFF_A_HOP * query.hops)
+            wait_s = share * query.errand.lifetime_s
+            self._cut_off = self._endpoint.loop.call_later(wait_s, self._give_up_waiting)
+        self._proceed()
+
+    def _prepare_to_merge(self) -> None:
+        errand = self._query.errand
+        if errand.subject in ACCUMULATORS:
+            self._digest = ACCUMULATORS[errand.subject](prepare(errand.question).question)
+        elif errand.ranked and errand.want and (ranking := prepare(errand.question).ranking):
+            self._board = Leaderboard(ranking, errand.want)
+
+    def _give_up_waiting(self) -> None:
+        self._fanout.close()
+        self._fanout.open.clear()
+        if self._scan is not None:
+            self._scan.cancel()
+            self._scan = None
         self._proceed()
 
     # Our own hits
@@ -83,6 +122,9 @@ class Visit:
 
     def _evaluate(self) -> None:
         errand = self._query.errand
+        if self._digest is not None:
+            self._scan = self._station.tasks.spawn(self._add_own_digest(self._digest), "digest")
+            return
         try:
             batches = self._station.at_once(errand)
         except QueryError:
@@ -93,6 +135,13 @@ class Visit:
         else:
             self._hold(batches)
             self._add_self()
+
+    async def _add_own_digest(self, digest: Accumulator) -> None:
+        with contextlib.suppress(TimeoutError):
+            digest.merge(await self._station.digest(self._query.errand, self._fanout.deadline))
+            self._add_self()
+        self._scan = None
+        self._proceed()
 
     async def _deliver(self, batches: list[Batch] | None) -> None:
         station, errand = self._station, self._query.errand
@@ -139,9 +188,19 @@ class Visit:
     def _branch_done(self, ack: Ack | None) -> None:
         if ack is not None and ack.batches:
             self._hold(ack.batches)
+        if ack is not None and ack.digest is not None and self._digest is not None:
+            self._digest.merge(ack.digest)
         self._proceed()
 
     def _hold(self, batches: Sequence[Batch]) -> None:
+        if self._board is None:
+            self._queue(batches)
+            return
+        self._board.add(batches)
+        if self._board.weight > limits.RANKED_BYTES:
+            self._queue(self._board.drain())
+
+    def _queue(self, batches: Sequence[Batch]) -> None:
         for batch in batches:
             self._held.append(batch)
             self._held_bytes += batch.weight
@@ -150,6 +209,8 @@ class Visit:
         if self._over:
             return
         finished = not self._fanout.open and self._scan is None
+        if finished and self._board is not None:
+            self._queue(self._board.drain())
         if not self._sending:
             if self._held_bytes >= limits.CHUNK_BYTES or (hurry and self._held and not finished):
                 self._send_chunk()
@@ -208,16 +269,19 @@ class Visit:
         if (ago_s := self._endpoint.loop.time() - fanout.merged_at) < limits.TIMEOUT_MS / 1000:
             extra["merged_ago_s"] = ago_s
         spans = tuple(fanout.coverage.spans[:MAX_SPANS])
+        if self._digest is not None and len(fanout.coverage.spans) > MAX_SPANS:
+            spans = ()  # A peer that is counted but in no span would be asked, and counted, again.
+        elif self._digest is not None:
+            extra["digest"] = self._digest.digest()
         self._end(Ack(spans=spans, messages=fanout.messages + 1, hops=fanout.hops, **extra))
 
     def _end(self, ack: Ack) -> None:
         self._over = True
         self._fanout.close()
         del self._station.inboxes[self._inbox]
-        if self._linger is not None:
-            self._linger.cancel()
-        if self._scan is not None:
-            self._scan.cancel()
+        for pending in (self._linger, self._cut_off, self._scan):
+            if pending is not None:
+                pending.cancel()
         if self._waiting:
             self._resume(False)
         self._endpoint.reply(self._parent, self._call, ack)

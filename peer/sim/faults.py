@@ -9,18 +9,20 @@ import random
 from collections.abc import Callable, Coroutine, Hashable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Final
+from typing import Final, get_args
 
 import structlog
 
 from peer.search.request import Strategy
 from peer.sim.fleet import Fleet, Machine, Process
+from peer.sim.inquiry import Inquiry, has_size
+from peer.sim.invariants import flaw_in_kautz, flaw_in_trees
 from peer.sim.loop import collecting_afterwards, simulate
 from peer.sim.network import UNACKNOWLEDGED_S
 from peer.sim.oracle import Oracle, Violation
 from peer.sim.workload import Workload
 from peer.tasks import Tasks
-from peer.tuning import Tuning
+from peer.tuning import Locate, Tuning
 from protocol.intervals import IntervalMap
 from protocol.keywords import KEYWORD_KEYS
 
@@ -46,6 +48,7 @@ class Report:
     answers: int
     complete: int
     by_index: int
+    by_range: int
     messages: int
     """With the counts above, enough to tell whether a replay went the same way."""
 
@@ -59,6 +62,9 @@ class History:
             # From one super node with everything, to many rings that are short of room.
             capacity=rng.choice((30, 100, 100, _AMPLE)),
             ring_threshold=rng.choice((20, 50, 2000)),
+            kautz_base=rng.choice((2, 3, 4, 4, 8)),
+            leaf_size=rng.choice((4, 8, 16, 32)),
+            locate=rng.choice(get_args(Locate)),
         )
         self.fleet = Fleet(rng, tuning)
         self.network = self.fleet.network
@@ -81,6 +87,8 @@ class History:
             await asyncio.sleep(rng.choice((0, 0, 0.02)))
         if rng.random() < 0.7:
             self.everyone[0].spawn(self.workload.define_rows(self.everyone[0]))
+        if rng.random() < 0.8:
+            self.everyone[0].spawn(self.workload.define_ranges(self.everyone[0]))
         load = [
             self._tasks.spawn(self._every(_QUERY_EVERY_S, self._query), "queries"),
             self._tasks.spawn(self._every(_WRITE_EVERY_S, self._write), "writes"),
@@ -115,14 +123,22 @@ class History:
                 for peer in (*node.ring.absences.unreachable(), *registry.lost):
                     if peer.id in running:
                         return f"{process.machine.name} still misses {peer.name}"
-            return fleet.flaw() or self._flaw_in_deeds()
+            nodes = [process.node for process in fleet.processes]
+            return (
+                fleet.flaw()
+                or flaw_in_kautz(nodes)
+                or flaw_in_trees(nodes)
+                or self._flaw_in_deeds()
+            )
 
         try:
             await fleet.until(flaw, _HEAL_S)
         except TimeoutError as error:
             raise Violation(f"the ring did not heal: {error}") from None
         for strategy in ("broadcast", "keyword"):
-            await self._require_answer(strategy)
+            await self._require_answer(strategy, Inquiry("id in [r0, r1, r2]"))
+        if fleet.processes[0].node.ranges.forest.indexes():
+            await self._require_answer("range", Inquiry("size >= 0", has_size))
 
     def _flaw_in_deeds(self) -> str | None:
         """Each key must be held exactly once, under the charter's term, and with nothing lost."""
@@ -139,13 +155,12 @@ class History:
             return "entries were turned away, though there is room"
         return None
 
-    async def _require_answer(self, strategy: Strategy) -> None:
+    async def _require_answer(self, strategy: Strategy, inquiry: Inquiry) -> None:
         """A trial or a recall that began before the end may still cost an answer or two."""
         for _ in range(_LAST_TRIES):
             asker = self.rng.choice(self.fleet.processes)
-            ask = self.workload.ask(asker, "id in [r0, r1, r2]", strategy=strategy)
-            outcome = await asker.run(ask)
-            if outcome.complete or any(each.state == "full" for each in outcome.lookups):
+            outcome = await asker.run(self.workload.ask(asker, inquiry, strategy))
+            if outcome.complete or any(each.state == "full" for each in outcome.log.lookups):
                 return
             await asyncio.sleep(1)
         raise Violation(f"the healed ring gives no complete answer: {outcome.gaps[0].message}")
@@ -187,6 +202,7 @@ class History:
                 self._break_connections,
                 self._partition,
                 self._define,
+                self._rewrite,
             )
         )
 
@@ -276,6 +292,13 @@ class History:
         for process in authors:
             process.spawn(self.workload.define(process))
 
+    async def _rewrite(self) -> None:
+        """Many points at once come or go, so that leaves split or merge."""
+        writers, clear = self._pick(self._peers // 2), self.rng.random() < 0.5
+        self._log("clear" if clear else "fill", writers)
+        for process in writers:
+            process.spawn(self.workload.write(process, slot=self.rng.choice((1, 2)), delete=clear))
+
     async def _slow_down(self) -> None:
         usual = (0.001, 0.005)
         self.network.delay_s = (0.001, self.rng.choice((0.05, 0.15, 0.3)))
@@ -341,4 +364,12 @@ def run_history(seed: int, peers: int, prepare: Callable[[History], None] | None
         failure = f"a peer crashed: {error!r}"
     workload = played[0].workload
     messages = sum(process.node.counters.messages_sent for process in played[0].everyone)
-    return Report(seed, failure, workload.answers, workload.complete, workload.by_index, messages)
+    return Report(
+        seed,
+        failure,
+        workload.answers,
+        workload.complete,
+        workload.by_index,
+        workload.by_range,
+        messages,
+    )

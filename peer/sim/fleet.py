@@ -153,6 +153,3 @@ class Fleet:
             if self.network.loop.time() >= deadline:
                 raise TimeoutError(f"after {within_s:g} s, {found}")
             await asyncio.sleep(0.1)
-
-    async def settle(self, within_s: float = 60.0) -> None:
-        await self.until(self.flaw, within_s)

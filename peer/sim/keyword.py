@@ -124,6 +124,6 @@ async def _ask(asker: Node, where: str, owner: Node | None, want: int | None = N
         SearchRequest(question=question, strategy="keyword", want=want)
     ) as answer:
         owners = [result.owner async for results in answer for result in results]
-    route = [in_super for lookup in answer.outcome.lookups for _, in_super in lookup.route]
+    route = [in_super for lookup in answer.outcome.log.lookups for _, in_super in lookup.route]
     right = answer.outcome.complete and owners == ([owner.me] if owner else [])
     return _Answered(len(route), route.count(False), right)

@@ -7,6 +7,7 @@ joins next to another, or when they are seen on one closed ring. They stop being
 a fault that really came between them: a partition, or a long pause.
 """
 
+import json
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,9 @@ from typing import Any
 from peer.resources.record import Record
 from peer.search.request import Outcome, Result
 from peer.sim.fleet import Fleet, Machine, Process
+from peer.sim.inquiry import Inquiry, numbers
 from protocol.contact import Contact
+from protocol.digests.totals import Tally
 
 
 class Violation(Exception):
@@ -48,9 +51,7 @@ class Asked:
     """What was true when a query began."""
 
     asker: Process
-    where: str
-    matches: Callable[[dict[str, Any]], bool]
-    want: int | None
+    inquiry: Inquiry
     began: float
     was_ready: bool
     kin: list[Process] = field(default_factory=list)
@@ -166,14 +167,8 @@ class Oracle:
 
     # Queries
 
-    def begin(
-        self,
-        asker: Process,
-        where: str,
-        matches: Callable[[dict[str, Any]], bool],
-        want: int | None,
-    ) -> Asked:
-        asked = Asked(asker, where, matches, want, self._clock(), asker.node.ready)
+    def begin(self, asker: Process, inquiry: Inquiry) -> Asked:
+        asked = Asked(asker, inquiry, self._clock(), asker.node.ready)
         if asked.was_ready:
             self._sight_ring(asker)
             members = [process for process in self._fleet.processes if process.node.ring.member]
@@ -189,15 +184,16 @@ class Oracle:
             return
         if flaw := self._flaw(asked, results, outcome):
             raise Violation(
-                f"{asked.asker.machine.name} was asked {asked.where!r} at {asked.began:.3f} s "
-                f"({outcome.strategy}, want {asked.want}), and its answer {flaw}"
+                f"{asked.asker.machine.name} was asked {asked.inquiry} at {asked.began:.3f} s "
+                f"({outcome.strategy}), and its answer {flaw}"
             )
 
     def _flaw(self, asked: Asked, results: Sequence[Result], outcome: Outcome) -> str | None:
         given = {(self._processes[result.owner].machine, result.id) for result in results}
         if len(given) != len(results):
             return "holds a duplicate"
-        if asked.want is not None and len(results) > asked.want:
+        inquiry = asked.inquiry
+        if inquiry.want is not None and len(results) > inquiry.want:
             return "holds more than was wanted"
         for result in results:
             if not self._was_true(asked, result):
@@ -206,12 +202,21 @@ class Oracle:
             return "has gaps if it is complete, or none if it is not"
         if outcome.complete and not asked.was_ready:
             return "is complete, though the peer had not joined"
-        if not outcome.complete or len(results) == asked.want:
+        if inquiry.totals:
+            return self._flaw_in_totals(asked, outcome)
+        places = [inquiry.place(json.loads(each.json), each.owner.name) for each in results]
+        if inquiry.rank and places != sorted(places):
+            return "is out of order"
+        full = len(results) == inquiry.want
+        if not outcome.complete or (full and not inquiry.rank):
             return None
-        by_index = outcome.strategy == "keyword"
+        by_index = outcome.strategy in ("keyword", "range")
         # Who is lost reaches an index query a moment later, since it meets few peers itself.
         for process in asked.kin if by_index else asked.former_kin:
-            for id in self._steady_matches(asked, process, by_index):
+            for document in self._steady_matches(asked, process, by_index):
+                id = document["id"]
+                if full and inquiry.place(document, process.machine.name) > places[-1]:
+                    continue
                 if (process.machine, id) not in given:
                     if process in asked.kin:
                         return f"is complete without {id} of {process.machine.name}"
@@ -219,24 +224,49 @@ class Oracle:
                         return f"leaves out {process.machine.name} and names nobody as unreachable"
         return None
 
+    def _flaw_in_totals(self, asked: Asked, outcome: Outcome) -> str | None:
+        """They are by owner and id, so that each resource has its own group."""
+        counted = {group.key: group for group in outcome.digest.groups} if outcome.digest else {}
+        true = {
+            version.record.document["at"]["slot"]: [
+                each.record.document for each in versions if each.replaced_at >= asked.began
+            ]
+            for ids in self.versions.values()
+            for versions in ids.values()
+            for version in versions[:1]
+        }
+        for slot, (_, count, [figures]) in counted.items():
+            if count != 1:
+                return f"counts {slot} {count} times"
+            sums = [sum(numbers(it, "size")) for it in true[slot] if asked.inquiry.matches(it)]
+            if Tally.of(figures).sum not in sums:
+                return f"has the sum {Tally.of(figures).sum} for {slot}"
+        for process in asked.kin if outcome.complete else ():
+            for document in self._steady_matches(asked, process, by_index=False):
+                if document["at"]["slot"] not in counted:
+                    return f"is complete without {document['at']['slot']}"
+        return None
+
     def _was_true(self, asked: Asked, result: Result) -> bool:
         machine = self._processes[result.owner].machine
         return any(
             version.record.json == result.json
             and version.replaced_at >= asked.began
-            and asked.matches(version.record.document)
+            and asked.inquiry.matches(version.record.document)
             for version in self.versions.get(machine, {}).get(result.id, ())
         )
 
-    def _steady_matches(self, asked: Asked, process: Process, by_index: bool) -> list[str]:
+    def _steady_matches(
+        self, asked: Asked, process: Process, by_index: bool
+    ) -> list[dict[str, Any]]:
         gone = not process.running or process.node.searches.presence.leaving
         if gone or (by_index and process in asked.not_ready):
             return []
         return [
-            id
-            for id, versions in self.versions.get(process.machine, {}).items()
+            version.record.document
+            for versions in self.versions.get(process.machine, {}).values()
             for version in versions
             if (version.indexed_at if by_index else version.acknowledged_at) < asked.began
             and version.replacing_at == math.inf
-            and asked.matches(version.record.document)
+            and asked.inquiry.matches(version.record.document)
         ]

@@ -4,30 +4,28 @@ import contextlib
 import math
 import random
 from collections.abc import Callable
-from typing import Any, Final
+from typing import Final
 
 from peer.index.indexes import NotJoined
 from peer.resources.record import make_record
-from peer.search.request import Outcome, SearchRequest, Strategy, Unsuitable
+from peer.search.request import Outcome, Strategy, Unsuitable
 from peer.sim.fleet import Process
+from peer.sim.inquiry import COLOURS, ROWS, Document, Inquiry, draw_inquiry
 from peer.sim.oracle import Oracle, Version
+from protocol.axes import Axis
 from protocol.keywords import spec_of
-from protocol.query import Question
+from protocol.ranges import range_spec
 
-_COLOURS: Final = ("red", "red", "red", "green", "green", "blue", "gold")
 _SLOTS: Final = 3
-_ROWS: Final = 5
 _STRATEGIES: Final[tuple[Strategy, ...]] = (
-    "auto",
-    "auto",
-    "keyword",
-    "keyword",
-    "dynamic",
-    "dq-dht",
-    "broadcast",
+    *("auto", "keyword", "range") * 2,
+    *("range", "dynamic", "dq-dht", "broadcast"),
 )
-
-Predicate = Callable[[dict[str, Any]], bool]
+_ROWS_SPEC: Final = spec_of(("rack", "row"))
+_RANGE_SPECS: Final = (
+    range_spec([Axis(("size",), 0, 100)]),
+    range_spec([Axis(("size",), 4, 80, "log"), Axis(("rack", "row"), 0, ROWS)]),
+)
 
 
 class Workload:
@@ -36,9 +34,12 @@ class Workload:
         self._rng = rng
         self._clock = clock
         self._serial = 0
-        self.answers = self.complete = self.by_index = 0
+        self._odd_share = rng.choice((0, 0.05))
+        self.answers = self.complete = self.by_index = self.by_range = 0
 
-    async def write(self, process: Process, slot: int | None = None) -> None:
+    async def write(
+        self, process: Process, slot: int | None = None, delete: bool | None = None
+    ) -> None:
         """Put, replace or delete a resource. Slot 0 is never deleted, so every peer has one."""
         rng, catalog = self._rng, process.node.catalog
         slot = rng.randrange(_SLOTS) if slot is None else slot
@@ -47,13 +48,10 @@ class Workload:
         older, new = list(versions), None
         for version in older:
             version.replacing_at = min(version.replacing_at, self._clock())
-        if slot and rng.random() < 0.25:
+        if slot and (rng.random() < 0.25 if delete is None else delete):
             await catalog.delete(id)
         else:
-            self._serial += 1
-            document = {"colour": rng.choice(_COLOURS), "size": rng.randrange(100)}
-            extra = {"name": f"n{self._serial}", "rack": {"row": rng.randrange(_ROWS)}}
-            record = make_record(id, document | extra)
+            record = make_record(id, self._draw_document(f"{process.machine.name}/{id}"))
             versions.append(new := Version(record, self._clock()))
             await catalog.put([record])
             new.acknowledged_at = self._clock() if process.running else math.inf
@@ -63,72 +61,57 @@ class Workload:
         if new is not None and indexed and process.running:
             new.indexed_at = self._clock()
 
-    async def query(self, asker: Process) -> Outcome:
+    def _draw_document(self, slot: str) -> Document:
         rng = self._rng
-        where, matches = self._draw_question()
-        want = rng.choice((None, None, None, 1, 5, 20, 1000))
+        self._serial += 1
+        size: object = rng.randrange(100)
+        if rng.random() < self._odd_share:
+            size = rng.choice((None, [size, rng.randrange(100)], [size, rng.randrange(100)]))
+        return {
+            "colour": rng.choice(COLOURS),
+            "size": size,
+            "name": f"n{self._serial}",
+            "rack": {"row": rng.randrange(ROWS)},
+            # Nested, so that it is no keyword.
+            "at": {"slot": slot},
+        }
+
+    async def query(self, asker: Process) -> Outcome:
+        inquiry = draw_inquiry(self._rng, [f"n{self._serial - back}" for back in range(8)])
         try:
-            return await self.ask(asker, where, matches, want, rng.choice(_STRATEGIES))
+            return await self.ask(asker, inquiry, self._rng.choice(_STRATEGIES))
         except Unsuitable:
-            return await self.ask(asker, where, matches, want, "auto")
+            return await self.ask(asker, inquiry, "auto")
 
     async def define(self, process: Process) -> None:
         """Define, redefine or delete an index, perhaps at odds with another peer."""
-        spec = self._rng.choice(
-            (spec_of(("rack", "row")), spec_of(("rack", "row")), spec_of(("size",)), "")
-        )
-        with contextlib.suppress(NotJoined):
-            await process.node.indexes.define("ours", spec)
+        if self._rng.random() < 0.5:
+            spec = self._rng.choice((_ROWS_SPEC, _ROWS_SPEC, spec_of(("size",)), ""))
+            await self._define(process, "ours", spec)
+        else:
+            await self._define(process, "ranges", self._rng.choice((*_RANGE_SPECS * 2, "")))
 
     async def define_rows(self, process: Process) -> None:
-        with contextlib.suppress(NotJoined):
-            await process.node.indexes.define("ours", spec_of(("rack", "row")))
+        await self._define(process, "ours", _ROWS_SPEC)
 
-    async def ask(
-        self,
-        asker: Process,
-        where: str = "",
-        matches: Predicate = lambda document: True,
-        want: int | None = None,
-        strategy: Strategy = "broadcast",
-    ) -> Outcome:
-        question = Question.from_text(where, None).encode()
-        request = SearchRequest(question=question, want=want, strategy=strategy)
-        search = asker.node.search(request)
-        asked = self._oracle.begin(asker, where, matches, want)
+    async def define_ranges(self, process: Process) -> None:
+        await process.node.ring.joined.wait()
+        await process.node.indexes.registry.confirmations.reach(1)
+        await self._define(process, "ranges", self._rng.choice(_RANGE_SPECS))
+
+    async def _define(self, process: Process, name: str, spec: str) -> None:
+        with contextlib.suppress(NotJoined):
+            await process.node.indexes.define(name, spec)
+
+    async def ask(self, asker: Process, inquiry: Inquiry, strategy: Strategy) -> Outcome:
+        search = asker.node.search(inquiry.request(strategy))
+        asked = self._oracle.begin(asker, inquiry)
         async with search as answer:
             results = [result async for some in answer for result in some]
-        self._oracle.judge(asked, results, answer.outcome)
+        outcome = answer.outcome
+        self._oracle.judge(asked, results, outcome)
         self.answers += 1
-        self.complete += answer.outcome.complete
-        self.by_index += answer.outcome.complete and answer.outcome.strategy == "keyword"
-        return answer.outcome
-
-    def _draw_question(self) -> tuple[str, Predicate]:
-        """Each comes with its meaning in plain Python, so the evaluator does not judge itself."""
-        colour, size = self._rng.choice(_COLOURS), self._rng.randrange(100)
-        row = self._rng.randrange(_ROWS)
-        # The newest writes are the likeliest to be missed.
-        names = [f"n{self._serial - back}" for back in range(8)]
-        questions: list[tuple[str, Predicate]] = [
-            ("", lambda doc: True),
-            ("id in [r0, r1, r2]", lambda doc: True),
-            (f"name in [{', '.join(names)}]", lambda doc: doc["name"] in names),
-            (
-                f"rack.row == {row} and colour in [red, green]",
-                lambda doc: doc["rack"]["row"] == row and doc["colour"] in ("red", "green"),
-            ),
-            (f"rack.row == {row}", lambda doc: doc["rack"]["row"] == row),
-            (
-                f"colour == gold or name == {names[0]}",
-                lambda doc: doc["colour"] == "gold" or doc["name"] == names[0],
-            ),
-            (f"colour == {colour}", lambda doc: doc["colour"] == colour),
-            (f"colour != {colour}", lambda doc: doc["colour"] != colour),
-            (f"size >= {size}", lambda doc: doc["size"] >= size),
-            (
-                f"colour == {colour} and size < {size}",
-                lambda doc: doc["colour"] == colour and doc["size"] < size,
-            ),
-        ]
-        return self._rng.choice(questions)
+        self.complete += outcome.complete
+        self.by_index += outcome.complete and outcome.strategy == "keyword"
+        self.by_range += outcome.complete and outcome.strategy == "range"
+        return outcome

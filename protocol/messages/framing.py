@@ -11,7 +11,7 @@ import msgpack
 from pydantic import ValidationError
 
 from protocol import limits
-from protocol.messages import index, keywords, link, ring, search  # noqa: F401  (they fill KINDS)
+from protocol.messages import index, kautz, keywords, link, ranges, ring, search  # noqa: F401
 from protocol.messages.base import KINDS, Message, Part
 
 P = TypeVar("P", bound=Part)

@@ -11,6 +11,7 @@ from protocol.messages.base import Count, Message
 VERSION: Final = 1
 """Rises only for a change that an older peer cannot ignore."""
 OLDEST_VERSION: Final = 1
+KAUTZ_BASE: Final = 4
 
 
 class Hello(Message, kind=1):
@@ -20,6 +21,7 @@ class Hello(Message, kind=1):
     oldest_version: Count
     cluster: Annotated[str, Field(max_length=limits.NAME_CHARS)]
     contact: Contact
+    kautz_base: Count = KAUTZ_BASE
 
     def objection(self, theirs: "Hello") -> str | None:
         """Why we cannot talk to the sender of `theirs`, if we cannot."""
@@ -29,6 +31,11 @@ class Hello(Message, kind=1):
             return (
                 f"it speaks protocol versions {theirs.oldest_version} to {theirs.version}, "
                 f"and this peer {self.oldest_version} to {self.version}"
+            )
+        if theirs.kautz_base != self.kautz_base:
+            return (
+                f"it has --kautz-base {theirs.kautz_base}, and this peer {self.kautz_base}; "
+                "all peers of a cluster need the same"
             )
         return None
 

@@ -8,10 +8,13 @@ from protocol import limits
 from protocol.contact import Contact, Uint64
 from protocol.coverage import Span
 from protocol.messages.base import Count, Message, Part, Seconds
+from protocol.messages.digest import Digest
+from protocol.query import Scalar
 
 MAX_SPANS: Final = 256
 MAX_AVOIDED: Final = 64
 MAX_MISSES: Final = 32
+MAX_ONWARD: Final = 128
 
 
 class Errand(Part):
@@ -23,6 +26,8 @@ class Errand(Part):
     lifetime_s: Annotated[Seconds, Field(le=limits.TIMEOUT_MS / 1000)]
     direct: tuple[Contact, Count] | None = None
     """The asker and its inbox, if hits are to go straight there. Otherwise they ride up."""
+    ranked: bool = False
+    """The question has an order, and only the best `want` of a subtree ride up."""
 
 
 class Query(Message, kind=40):
@@ -41,6 +46,8 @@ class Query(Message, kind=40):
     """Peers that have just failed to answer."""
     answered: Annotated[tuple[Uint64, ...], Field(max_length=2)] = ()
     """Peers whose hits the asker has. They only say who their neighbours are now."""
+    onward: Annotated[tuple[Contact, ...], Field(max_length=MAX_ONWARD)] = ()
+    """Peers to ask besides, each for itself alone."""
 
 
 class Batch(NamedTuple):
@@ -49,12 +56,14 @@ class Batch(NamedTuple):
     owner: Contact
     hits: Annotated[tuple[tuple[str, bytes], ...], Field(fail_fast=True)]
     """Each an id and a resource in JSON."""
+    ranks: Annotated[tuple[Scalar, ...], Field(fail_fast=True)] = ()
+    """In a ranked query, what each hit is ordered by."""
 
     @property
     def weight(self) -> int:
         """An upper bound on the bytes that this takes in a frame."""
         owner = 32 + 4 * (len(self.owner.address) + len(self.owner.name))
-        return owner + sum(hit_weight(hit) for hit in self.hits)
+        return owner + sum(map(hit_weight, self.hits)) + sum(map(rank_weight, self.ranks))
 
 
 Batches = Annotated[tuple[Batch, ...], Field(fail_fast=True)]
@@ -62,6 +71,10 @@ Batches = Annotated[tuple[Batch, ...], Field(fail_fast=True)]
 
 def hit_weight(hit: tuple[str, bytes]) -> int:
     return 12 + 4 * len(hit[0]) + len(hit[1])
+
+
+def rank_weight(rank: Scalar) -> int:
+    return 9 + len(rank.encode()) if isinstance(rank, str) else 9
 
 
 class Hits(Message, kind=41):
@@ -91,3 +104,5 @@ class Ack(Message, kind=42):
     lost: Annotated[tuple[Contact, ...], Field(max_length=limits.UNREACHABLE_NAMED)] = ()
     merged_ago_s: Seconds | None = None
     """How lately any peer of the subtree took part in merging two rings."""
+    digest: Digest | None = None
+    """Of the peers in `spans`, but for those that were `answered`."""

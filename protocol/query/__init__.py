@@ -10,9 +10,10 @@ Owners never parse, so lark is loaded only where a user asks, and RE2 only for a
 from protocol.query.errors import QueryError
 from protocol.query.formatting import format_expression
 from protocol.query.parser import parse
-from protocol.query.paths import format_path, parse_path, values_at
+from protocol.query.paths import format_path, parse_path, reached_by, values_at
 from protocol.query.prepared import Prepared, prepare
-from protocol.query.question import Question
+from protocol.query.question import Order, Question, Target
+from protocol.query.ranking import Ranking, sort_key
 from protocol.query.tree import (
     WILDCARD,
     And,
@@ -27,6 +28,8 @@ from protocol.query.tree import (
     Path,
     Scalar,
     Test,
+    conjuncts,
+    is_number,
 )
 
 __all__ = [
@@ -40,16 +43,23 @@ __all__ = [
     "Matches",
     "Not",
     "Or",
+    "Order",
     "Path",
     "Prepared",
     "QueryError",
     "Question",
+    "Ranking",
     "Scalar",
+    "Target",
     "Test",
+    "conjuncts",
     "format_expression",
     "format_path",
+    "is_number",
     "parse",
     "parse_path",
     "prepare",
+    "reached_by",
+    "sort_key",
     "values_at",
 ]

@@ -94,10 +94,21 @@ def _format_next(step: Step) -> str:
 
 def values_at(document: object, path: Path) -> list[Any]:
     """The values that `==` would try, in document order. A list gives its elements, not itself."""
+    for step in path:
+        if type(document) is not dict or type(step) is not str:
+            return list(_flatten(reached_by(document, path)))
+        if step not in document:
+            return []
+        document, path = document[step], path[1:]
+    return list(_flatten(document)) if type(document) is list else [document]
+
+
+def reached_by(document: object, path: Path) -> list[Any]:
+    """Likewise, but a list at the end of the path stays a list."""
     reached = [document]
     for step in path:
         reached = [child for value in reached for child in _children(value, step)]
-    return list(_flatten(reached))
+    return reached
 
 
 def _children(value: object, step: Step) -> Iterator[object]:

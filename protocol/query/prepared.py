@@ -9,7 +9,8 @@ from protocol.query.patterns import PatternBudget
 from protocol.query.predicates import Predicate, combine, compile_test
 from protocol.query.projection import project
 from protocol.query.question import Question
-from protocol.query.tree import And, Compare, Expression, leaves
+from protocol.query.ranking import Ranking
+from protocol.query.tree import Compare, Expression, conjuncts, leaves
 
 Document: TypeAlias = dict[str, Any]
 
@@ -19,7 +20,7 @@ class _Stopped(Exception):
 
 
 def _only_id(where: Expression | None) -> str | None:
-    for test in where.operands if isinstance(where, And) else (where,):
+    for test in conjuncts(where):
         match test:
             case Compare(path=("id",), op="==", value=str(id)):
                 return id
@@ -29,7 +30,16 @@ def _only_id(where: Expression | None) -> str | None:
 class Prepared:
     """A compiled question. It never changes, so queries and threads may share it."""
 
-    __slots__ = ("_tests", "matches", "only_id", "patterns", "project", "question", "weight")
+    __slots__ = (
+        "_tests",
+        "matches",
+        "only_id",
+        "patterns",
+        "project",
+        "question",
+        "ranking",
+        "weight",
+    )
 
     def __init__(self, question: Question) -> None:
         where, select = question.where, question.select
@@ -46,7 +56,8 @@ class Prepared:
         self.only_id: Final = _only_id(where)
         """The one id that can match, if the question names it."""
         self.patterns: Final = patterns.patterns
-        self.weight: Final = max(1, len(self._tests) + patterns.instructions + len(select or ()))
+        self.ranking: Final = Ranking(question) if question.order_by or question.nearest else None
+        self.weight: Final = max(1, len(self._tests) + patterns.instructions + question.paths_read)
         """About the most that one byte of a record can cost, where one plain test costs 1."""
 
     def matches_unless(self, document: Document, stopped: Callable[[], bool]) -> bool:

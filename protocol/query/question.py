@@ -16,6 +16,19 @@ from protocol.query.tree import MAX_HEIGHT, Expression, Node, Path
 _MAX_ITEMS: Final = limits.EXPRESSION_BYTES // 2
 
 
+class Order(Node):
+    path: Path
+    descending: bool = False
+
+
+class Target(Node):
+    """One axis of `nearest`."""
+
+    path: Path
+    to: float
+    scale: Annotated[float, Field(gt=0)] = 1.0
+
+
 class Question(Node):
     where: Expression | None = None
     """None matches everything."""
@@ -23,6 +36,17 @@ class Question(Node):
         Annotated[tuple[Path, ...], Field(max_length=limits.SELECT_PATHS, fail_fast=True)] | None
     ) = None
     """None returns whole resources."""
+    order_by: Order | None = None
+    nearest: Annotated[tuple[Target, ...], Field(max_length=limits.NEAREST_PATHS)] = ()
+    group_by: Path | None = None
+    of: Annotated[tuple[Path, ...], Field(max_length=limits.SUMMARY_PATHS)] = ()
+    """The paths that a digest is about."""
+
+    @property
+    def paths_read(self) -> int:
+        """Of each match."""
+        single = bool(self.order_by) + bool(self.group_by)
+        return single + len(self.select or ()) + len(self.nearest) + len(self.of)
 
     @classmethod
     def from_text(cls, where: str | None = None, select: Sequence[str] | None = None) -> Self:
@@ -33,14 +57,17 @@ class Question(Node):
 
     def encode(self) -> bytes:
         """msgpack, with each node a map of its fields. Equal text gives equal bytes."""
-        return msgpack.packb(self, default=vars)
+        given = {name: value for name, value in vars(self).items() if value or name == "select"}
+        encoded: bytes = msgpack.packb(given, default=vars)
+        if len(encoded) > limits.QUESTION_BYTES:
+            raise _too_large()
+        return encoded
 
     @classmethod
     def decode(cls, blob: bytes) -> Self:
         """Read what another peer sent, trusting none of it. Raises only `QueryError`."""
         if len(blob) > limits.QUESTION_BYTES:
-            limit = limits.QUESTION_BYTES // limits.KIB
-            raise QueryError(f"the question is larger than the limit of {limit} KiB")
+            raise _too_large()
         try:
             fields = msgpack.unpackb(blob, max_array_len=_MAX_ITEMS)
         except (ValueError, OverflowError, msgpack.UnpackException):
@@ -50,6 +77,11 @@ class Question(Node):
             return cls.model_validate(fields)
         except ValidationError as error:
             raise QueryError(_explain(error)) from None
+
+
+def _too_large() -> QueryError:
+    limit = limits.QUESTION_BYTES // limits.KIB
+    return QueryError(f"the question is larger than the limit of {limit} KiB")
 
 
 def _parse_select(entries: Sequence[str]) -> tuple[Path, ...]:

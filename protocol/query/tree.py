@@ -9,7 +9,7 @@ The parser gives one shape to the many ways of writing a thing, so that a planne
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Final, Literal, TypeAlias
+from typing import Annotated, Final, Literal, TypeAlias, TypeGuard
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
@@ -83,6 +83,18 @@ class Or(Node):
 
 Test: TypeAlias = Compare | In | Matches | Contains | Exists
 Expression: TypeAlias = Annotated[Test | Not | And | Or, Field(discriminator="kind")]
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """To `isinstance`, true is one too."""
+    return type(value) in (int, float)
+
+
+def conjuncts(expression: Expression | None) -> tuple[Expression, ...]:
+    """What every match must pass."""
+    if isinstance(expression, And):
+        return expression.operands
+    return () if expression is None else (expression,)
 
 
 def negate(expression: Expression) -> Expression:

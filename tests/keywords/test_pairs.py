@@ -4,14 +4,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from protocol.keywords import cheapest_pairs, pairs_of
+from protocol.cover import Menu
+from protocol.keywords import pairs_of
 from protocol.query import Question, parse, prepare
 
 DEFINED = [("a", "b"), ("n",)]
 
 
 def chosen(where, cost=lambda pair: 1):
-    choice = cheapest_pairs(parse(where), DEFINED, cost)
+    choice = Menu(DEFINED, ()).cheapest(parse(where), cost)
     return choice and [(".".join(pair.path), pair.value) for pair in choice[1]]
 
 
@@ -66,6 +67,6 @@ expressions = st.recursive(
 @given(st.lists(st.dictionaries(st.sampled_from("abn"), values), max_size=8), expressions)
 def test_every_match_is_indexed_under_a_pair_that_is_looked_up(documents, where):
     question = prepare(Question.from_text(where, None).encode())
-    choice = cheapest_pairs(parse(where), DEFINED, lambda pair: pair.key % 7)
+    choice = Menu(DEFINED, ()).cheapest(parse(where), lambda pair: pair.key % 7)
     for document in filter(question.matches, documents) if choice else ():
         assert {key for key, _ in pairs_of(document, DEFINED)} & {pair.key for pair in choice[1]}

@@ -20,7 +20,7 @@ from tests.keywords.fleets import (
     until_found,
     write,
 )
-from tests.simulated import ask, names, simulated
+from tests.simulated import ask, names, settle, simulated
 
 
 def steward(fleet):
@@ -117,7 +117,7 @@ async def test_a_deed_outlives_a_maker_that_left_before_the_charter_had_its_term
     fleet = await indexed_fleet(8)
     [maker] = supers(fleet)
     maker.node.indexes.registry.propose = lambda *args, **kwargs: 0
-    maker.node.keywords._keeper._holder.recall([(0, 1 << 128)])
+    maker.node.keywords.scheme.holder.recall([(0, 1 << 128)])
     del maker.node.indexes.registry.propose
     await fleet.leave(maker)
     await until_found(fleet, "id == me", names(fleet.processes), 10)
@@ -155,7 +155,7 @@ async def mixed_fleet(first, others):
     await fleet.start(machine)
     await fleet.until(lambda: unconfirmed(fleet), 5)
     await fleet.grow(4)
-    await fleet.settle()
+    await settle(fleet)
     return fleet
 
 
@@ -199,7 +199,7 @@ async def test_two_holders_that_disagree_do_not_pass_a_deed_back_and_forth():
     fleet = await indexed_fleet(4)
     [one] = supers(fleet)
     other = next(process for process in fleet.processes if process is not one)
-    ours, theirs = (process.node.indexes._holder for process in (one, other))
+    ours, theirs = (process.node.keywords.scheme.holder for process in (one, other))
     theirs.on_load = lambda _: other.spawn(theirs.hand_over(*ALL_KEYS, one.node.me))
     # The deed is back before the reply that it arrived.
     other.node.endpoint.reply = lambda *reply: fleet.network.loop.call_later(

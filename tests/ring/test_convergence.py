@@ -11,7 +11,7 @@ from peer.ring.table import Table
 from peer.sim.converged import converge
 from peer.sim.fleet import Fleet
 from protocol.contact import Contact
-from tests.simulated import ask, evictions, names, settled_fleet, simulated
+from tests.simulated import ask, evictions, names, settle, settled_fleet, simulated
 
 
 def wrong_fingers(fleet):
@@ -75,7 +75,7 @@ async def test_many_founders_end_as_one_ring():
     machines = [fleet.add([f"p{n}", f"p{(n + 1) % 20}"]) for n in range(20)]
     for machine in machines:
         await fleet.start(machine)
-    await fleet.settle(15)
+    await settle(fleet, 15)
 
 
 @simulated
@@ -83,7 +83,7 @@ async def test_peers_that_wait_for_each_other_found_a_ring():
     fleet = Fleet(random.Random(0))
     for machine in [fleet.add([f"p{(n + 1) % 4}"]) for n in range(4)]:
         await fleet.start(machine)
-    await fleet.settle(15)
+    await settle(fleet, 15)
 
 
 @pytest.mark.parametrize("leaving", [1, 5, 19])

@@ -11,7 +11,7 @@ from peer.ring.detector import Health
 from peer.sim.fleet import Fleet
 from peer.tuning import Tuning
 from protocol.messages.search import Ack
-from tests.simulated import ask, evictions, isolate, names, put, settled_fleet, simulated
+from tests.simulated import ask, evictions, isolate, names, put, settle, settled_fleet, simulated
 
 
 def one_ring(processes):
@@ -45,7 +45,7 @@ async def test_a_peer_waits_for_a_seed_that_is_down_or_has_no_address_yet(resolv
     assert 300 / 4 < len(tries) < 300 / 2
     fleet.move(seed)
     await fleet.start(seed)
-    await fleet.settle(5)
+    await settle(fleet, 5)
 
 
 @simulated
@@ -62,10 +62,10 @@ async def test_a_peer_among_its_own_seeds_founds_a_ring_and_keeps_trying_the_res
     fleet = Fleet(random.Random(0))
     first, second = fleet.add(["p0", "p1"]), fleet.add()
     await fleet.start(first)
-    await fleet.settle(1)
+    await settle(fleet, 1)
     await asyncio.sleep(600)
     await fleet.start(second)
-    await fleet.settle(40)
+    await settle(fleet, 40)
 
 
 @simulated
@@ -76,7 +76,7 @@ async def test_a_seeds_name_is_resolved_again_at_each_try():
     await asyncio.sleep(10)
     fleet.move(seed)
     await fleet.start(seed)
-    await fleet.settle(5)
+    await settle(fleet, 5)
 
 
 @simulated
@@ -84,7 +84,7 @@ async def test_a_name_stands_for_all_its_addresses():
     fleet = await settled_fleet(3)
     fleet.network.names["all"] = [fleet.add().host, fleet.machines[2].host]
     await fleet.grow(1, ["all"])
-    await fleet.settle(5)
+    await settle(fleet, 5)
 
 
 @pytest.mark.parametrize("power_cut", [False, True])
@@ -114,7 +114,7 @@ async def test_a_peer_restored_from_a_backup_rejoins_at_once():
         await fleet.leave(machine.process)
         machine.disk = disk
         await fleet.start(machine)
-        await fleet.settle(3)
+        await settle(fleet, 3)
 
 
 @simulated
@@ -136,7 +136,7 @@ async def test_a_fleet_restarts_without_its_seed():
         fleet.crash(process)
     for machine in fleet.machines[1:]:
         await fleet.start(machine)
-    await fleet.settle(15)
+    await settle(fleet, 15)
 
 
 @simulated
@@ -147,7 +147,7 @@ async def test_a_seed_that_comes_back_with_an_empty_disk_is_found():
     await asyncio.sleep(5)
     seed.disk = type(seed.disk)()
     await fleet.start(seed)
-    await fleet.settle(15)
+    await settle(fleet, 15)
 
 
 @pytest.mark.parametrize("seeds", [["p0"], ["p3"], []])
@@ -179,7 +179,7 @@ async def test_a_clone_that_founded_its_own_ring_stops_when_the_rings_meet():
     async with asyncio.timeout(40):
         await process.node.failed()
     await fleet.leave(process)
-    await fleet.settle(10)
+    await settle(fleet, 10)
     assert original.node.ready
 
 
