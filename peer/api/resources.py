@@ -25,7 +25,7 @@ from peer.api.routing import (
     json_bytes,
     json_model,
 )
-from peer.resources.reader import read_stepwise
+from peer.resources.reader import Options, Source, read_stepwise
 from peer.resources.record import Record, load_json, make_record, quote
 from protocol import limits
 
@@ -37,13 +37,8 @@ class PutParameters(Model):
     """Expire after this many seconds, unless written again."""
 
 
-class UploadParameters(PutParameters):
-    id: str | None = None
-    """The path of the field that holds each resource's id."""
-    format: str | None = None
-    """Overrules detection of the format."""
-    encoding: str | None = None
-    """Overrules detection of the text encoding."""
+class UploadParameters(PutParameters, Options):
+    pass
 
 
 class PageParameters(Model):
@@ -57,6 +52,11 @@ class Stored(Model):
     stored: int
     indexed: bool
     """Every index has the write too. If not, it is stored all the same."""
+
+
+class Uploaded(Stored):
+    warnings: list[str] = Field(default_factory=list)
+    """Guesses about the file that may be wrong. Absent if there are none."""
 
 
 class Deleted(Model):
@@ -110,9 +110,8 @@ async def upload_resources(request: web.Request, parameters: UploadParameters) -
     limit = f"the limit for one upload is {megabytes} MiB; ringseek load takes more"
     records: list[Record] = []
     async with receive_body(request, limits.UPLOAD_BYTES, limit) as body:
-        steps = read_stepwise(
-            body, id_path=parameters.id, format=parameters.format, encoding=parameters.encoding
-        )
+        source = Source(body, parameters)
+        steps = read_stepwise(source)
         turns, read_more = request.app[CAPACITY].turns, partial(_read_a_slice, steps, records)
         more = await turns.parse(read_more, quick=len(body) <= QUICK_JSON_BYTES)
         while more:
@@ -120,7 +119,10 @@ async def upload_resources(request: web.Request, parameters: UploadParameters) -
         body.clear()  # The write needs the room.
         await node.catalog.put(records, parameters.ttl)
     # Outside the block, so that the next upload does not wait for other peers too.
-    return json_model(Stored(stored=len(records), indexed=await node.indexes.indexed(records)))
+    answer = Uploaded(stored=len(records), indexed=await node.indexes.indexed(records))
+    if source.report.warnings:
+        answer = answer.model_copy(update={"warnings": source.report.warnings})
+    return json_model(answer)
 
 
 def _read_a_slice(steps: Iterator[Record | None], records: list[Record]) -> bool:
@@ -153,7 +155,13 @@ def _no_such_resource(id: str) -> ApiError:
 
 _ONE: Final = "/v1/resources/{id}"
 _ALL: Final = "/v1/resources"
-_FILE: Final = {JSON: list[Resource] | Resource, JSON_LINES: Resource}
+_FILE: Final = {
+    JSON: list[Resource] | Resource,
+    JSON_LINES: Resource,
+    "application/yaml": list[Resource] | Resource,
+    "text/csv": str,
+    "text/tab-separated-values": str,
+}
 _STORED: Final = {JSON: Stored}
 _NOT_STORED: Final = (503, 507)
 _NOT_DELETED: Final = (404, 409, 503, 507)
@@ -162,6 +170,6 @@ ROUTES: Final[list[Route[Any]]] = [
     Route("PUT", _ONE, put_resource, PutParameters, _STORED, {JSON: Resource}, _NOT_STORED),
     Route("GET", _ONE, get_resource, NoParameters, {JSON: Resource}, errors=(404,)),
     Route("DELETE", _ONE, delete_resource, NoParameters, {JSON: Deleted}, errors=_NOT_DELETED),
-    Route("POST", _ALL, upload_resources, UploadParameters, _STORED, _FILE, _NOT_STORED),
+    Route("POST", _ALL, upload_resources, UploadParameters, {JSON: Uploaded}, _FILE, _NOT_STORED),
     Route("GET", _ALL, list_resources, PageParameters, {JSON: Page}),
 ]

@@ -2,18 +2,21 @@
 
 import asyncio
 import os
+import re
 import stat
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Final
+from urllib.parse import parse_qs
 
 import structlog
+from pydantic import ValidationError
 
 from peer.resources.catalog import Catalog
 from peer.resources.detached import run_detached
-from peer.resources.reader import read_records
+from peer.resources.reader import Options, Source, read_records
 from peer.resources.record import Record, ResourceError
 from peer.resources.store import StoreError
 from protocol import limits
@@ -21,6 +24,7 @@ from protocol import limits
 log = structlog.get_logger()
 
 POLL_S: Final = 0.5
+_WITH_OPTIONS: Final = re.compile(r"(.+?)\?([a-z]+=.*)")
 
 _Stamp = tuple[int, ...]
 """Differs whenever a file's contents may. Empty for a file that is not there."""
@@ -29,6 +33,7 @@ _Stamp = tuple[int, ...]
 @dataclass(slots=True)
 class _File:
     path: Path
+    options: Options
     seen: _Stamp = ()
     """At the last poll."""
     settled: _Stamp | None = None
@@ -44,13 +49,16 @@ class _File:
 
 
 class ResourceFiles:
-    """Keeps the catalog in step with some files. Where two have one id, the later file wins."""
+    """Keeps the catalog in step with some files. Where two have one id, the later file wins.
+
+    A path may end in options, as a URL does: `hosts.csv?id=name`. Bad ones raise ResourceError.
+    """
 
     def __init__(self, catalog: Catalog, paths: Iterable[Path | str]) -> None:
         self._catalog = catalog
         # Links are not resolved: a Kubernetes ConfigMap is updated by repointing one.
-        distinct = dict.fromkeys(Path(path).absolute() for path in paths)
-        self._files = [_File(path) for path in distinct]
+        distinct = {path.absolute(): options for path, options in map(_split_options, paths)}
+        self._files = [_File(path, options) for path, options in distinct.items()]
 
     async def load(self) -> None:
         """Load every file, then drop the resources of files that are no longer named.
@@ -99,7 +107,7 @@ class ResourceFiles:
     async def _reload(self, file: _File, later: list[_File]) -> None:
         file.settled = None
         try:
-            records = await run_detached(partial(_read, file.path), "resources file")
+            records, warnings = await run_detached(partial(_read, file), "resources file")
         except OSError as error:  # Tried again: a lack of descriptors passes with no new stamp.
             raise ResourceError(f"cannot be read: {error.strerror}") from None
         except ResourceError:
@@ -111,6 +119,8 @@ class ResourceFiles:
         await self._catalog.replace_source(file.source, shown)
         file.settled, file.complaint = file.seen, None
         log.info("loaded a resources file", file=file.source, resources=len(shown))
+        for warning in warnings:
+            log.warning("a resources file may be misread", file=file.source, doubt=warning)
         if file.hidden:
             log.warning(
                 "a later resources file has the same ids, and wins",
@@ -129,6 +139,21 @@ class ResourceFiles:
             )
 
 
+def _split_options(named: Path | str) -> tuple[Path, Options]:
+    if not (parts := _WITH_OPTIONS.fullmatch(str(named))):
+        return Path(named), Options()
+    given = parse_qs(parts[2], keep_blank_values=True)
+    try:
+        options = {name: values if values[1:] else values[0] for name, values in given.items()}
+        return Path(parts[1]), Options.model_validate(options)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = (
+            "is unknown" if problem["type"] == "extra_forbidden" else f"is bad: {problem['msg']}"
+        )
+        raise ResourceError(f"{parts[1]}: the option {problem['loc'][0]} {cause}") from None
+
+
 def _shared_ids(file: _File, others: list[_File]) -> set[str]:
     return {id for other in others for id in file.ids & other.ids}
 
@@ -142,8 +167,10 @@ def _stamp(path: Path) -> _Stamp:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _read(path: Path) -> list[Record]:
-    if not stat.S_ISREG(path.stat().st_mode):
+def _read(file: _File) -> tuple[list[Record], list[str]]:
+    """The records, and the reader's warnings."""
+    if not stat.S_ISREG(file.path.stat().st_mode):
         raise ResourceError("not a regular file")
-    with path.open("rb") as file:
-        return read_records(file.read(limits.UPLOAD_BYTES + 1))
+    with file.path.open("rb") as opened:
+        source = Source(opened.read(limits.UPLOAD_BYTES + 1), file.options, file.path.name)
+    return read_records(source), source.report.warnings

@@ -93,13 +93,28 @@ async def test_an_upload_names_its_id_field_and_encoding(api):
     assert await api.client.get("café") == {"id": "café", "meta": {"name": "café"}}
 
 
+async def test_a_table_is_refused_until_its_options_settle_it(api):
+    table = b"host name;rack;disk\nweb 1;12;1,500\nweb 2;14;to do\n"
+    path = "/v1/resources?id=host+name&type=rack:text"
+    (warning,) = (await api("POST", path, table)).json["warnings"]
+    path += "&" + warning.split()[-1]
+    assert "decimal=comma" in (await api("POST", path, table)).refusal(400, "bad_resource")
+
+    reply = await api("POST", path + "&decimal=comma&type=disk:number", table)
+    assert reply.json == {"stored": 2, "indexed": True}
+    stored = {"id": "web 1", "host name": "web 1", "rack": "12", "disk": 1.5}
+    assert await api.client.get("web 1") == stored
+
+
 async def test_an_upload_is_all_or_nothing(api):
     reply = await api("POST", "/v1/resources", b'{"id": "a"}\n{"id": "b"}\n{"id": }\n')
     assert "line 3" in reply.refusal(400, "bad_resource")
     assert len(api.node.catalog) == 0
 
 
-@pytest.mark.parametrize("parameter", ["format=xls", "encoding=zip", "encoding=%00", "id=a..b"])
+@pytest.mark.parametrize(
+    "parameter", ["format=xls", "encoding=zip", "encoding=%00", "id=a..b", "header=0"]
+)
 async def test_a_bad_upload_parameter_is_refused(api, parameter):
     assert (await api("POST", f"/v1/resources?{parameter}", {"a": 1})).status == 400
 

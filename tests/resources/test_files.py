@@ -85,6 +85,26 @@ async def test_a_bad_file_keeps_its_last_good_contents(tmp_path, spoil):
     assert contents(catalog) == {"b": "f"}
 
 
+async def test_a_table_takes_options_after_its_name(tmp_path):
+    path = tmp_path / "hosts.csv"
+    path.write_text("name;file\na;1,234\nb;2,500\n")
+    catalog, files = await start(MemoryStore(), f"{path}?id=name&decimal=comma")
+    assert contents(catalog) == {"a": 1.234, "b": 2.5}
+
+    path.write_text("name;file\na;1\nb")
+    await settle(files)
+    assert contents(catalog) == {"a": 1.234, "b": 2.5}
+
+    path.write_text("name;file\na;1\nc;soon\n")
+    with capture_logs() as logs:
+        await settle(files)
+    assert contents(catalog) == {"a": "1", "c": "soon"}
+    assert "missing=soon" in logs[-1]["doubt"]
+
+    with pytest.raises(ResourceError, match="the option decimals is unknown"):
+        await start(MemoryStore(), f"{path}?decimals=comma")
+
+
 async def test_a_restart_drops_removed_rows_and_files(tmp_path):
     store, kept = MemoryStore(), save(tmp_path / "f", "a", "b")
     await start(store, kept, save(tmp_path / "g", "c"))

@@ -5,9 +5,10 @@ import tracemalloc
 
 import pytest
 
-from peer.resources.reader import iter_records, read_records, text
+from peer.resources.reader import Options, Source, iter_records, text
 from peer.resources.record import ResourceError, ResourceTooLarge
 from protocol import limits
+from tests.resources.reading import documents, ids, read, warnings
 
 ROWS = [{"id": "a", "site": "Liège\u2028", "cores": 8}, {"id": "b", "gpus": [{"memory": 1.5}]}]
 LINES = [json.dumps(row, ensure_ascii=False) for row in ROWS]
@@ -22,14 +23,6 @@ FORMS = {
     "array": json.dumps(ROWS, indent=2),
     "kubectl": json.dumps({"apiVersion": "v1", "items": ROWS, "kind": "List"}, indent=4),
 }
-
-
-def documents(data, **options):
-    return [record.document for record in read_records(data, **options)]
-
-
-def ids(data, **options):
-    return [record.id for record in read_records(data, **options)]
 
 
 @pytest.fixture
@@ -49,7 +42,7 @@ def test_every_form_reads_alike(form, encoding, window, request):
 
 @pytest.mark.parametrize("data", [b"", b" \r\n", b"\xef\xbb\xbf", b"[ ]", b'{"items": []}'])
 def test_nothing_is_no_resources(data):
-    assert read_records(data) == []
+    assert ids(data) == []
 
 
 def test_items_of_a_resource_stay_in_it():
@@ -57,6 +50,38 @@ def test_items_of_a_resource_stay_in_it():
     assert len(ids(b'{"items": ["a", "b"]}')) == 1
     assert len(ids(b'{"items": [{}, {}]}', format="jsonl")) == 1
     assert len(ids(b'{"items": [{}, {}]}\n{"items": [{}, {}]}')) == 2
+
+
+@pytest.mark.parametrize("data", ['{"hosts": [{"id": 1}, {"id": 2}]}', "hosts:\n- id: 1\n- id: 2"])
+def test_a_list_under_another_key_is_pointed_out(data):
+    (warning,) = warnings(data)
+    assert warning.endswith("use items=hosts")
+    assert ids(data, items="hosts") == ["1", "2"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["name,cores\na,8\nb,4\n", "name\tsite\nx\ty\n", "- a: 1\n- a: 2\n", "# Hosts\n- a: 1\n"],
+)
+def test_a_body_that_lost_its_line_ends_is_recognised(text):
+    with pytest.raises(ResourceError, match="curl --data-binary"):
+        read(text.replace("\n", ""), name=None)
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "format"),
+    [
+        ("[Service ID]\t[Country]\n1\tPeru\n", "list.txt", "tsv"),
+        ("Inventory: March\nname,cores\na,8\n", "-", "csv"),
+        ("# a, b\nname: a, b\ntags: [a, b]\n", "-", "yaml"),
+        ("{name: a}", "hosts.YML", "yaml"),
+        ('{"name": "a"}', "hosts.csv", "json"),
+        ("site\nnancy\n", "sites.csv", "csv"),
+    ],
+)
+def test_the_format_is_detected(text, name, format):
+    records, report = read(text, name)
+    assert (len(records), report.format) == (1, format)
 
 
 def test_a_named_encoding_is_obeyed():
@@ -72,7 +97,7 @@ def test_derived_ids_follow_the_content_and_number_copies():
 
 def test_a_named_path_replaces_the_id():
     data = b'{"id": 1, "metadata": {"name": "web"}}'
-    assert documents(data, id_path="metadata.name") == [{"id": "web", "metadata": {"name": "web"}}]
+    assert documents(data, id="metadata.name") == [{"id": "web", "metadata": {"name": "web"}}]
 
 
 @pytest.mark.parametrize(
@@ -86,13 +111,20 @@ def test_a_named_path_replaces_the_id():
         (b"{}\n[1]", {}, "line 2: .*not an array"),
         (b"[{},\n{}", {}, "line 2.*found the end of the file"),
         (b"[{}]\n[{}]", {}, "line 2: expected the end"),
-        (b"name,cores\na,1", {}, "expected JSON or JSON Lines, found 'name,cores'"),
-        (b'{}\n{"a": "\xe9"}', {}, "line 2, column 8: byte 0xe9.*encoding="),
+        (b"name,cores\na,1", {"format": "json"}, "expected JSON or JSON Lines, found 'name,cores'"),
+        (b'// ours\n{"a": 1, "b": 2}', {}, "line 1: expected JSON or JSON Lines, found '// ours'"),
+        (b"```json\n{}\n```", {}, "Markdown"),
+        (b"[1, 2]", {}, "not a number"),
+        (b"<?xml?>\n<hosts/>", {}, "XML"),
+        (b"PK\3\4", {}, "save the sheet as CSV"),
+        (b"{}", {"decimal": "comma"}, "option decimal is not for JSON"),
+        (b'{"hosts": 1}', {"items": "hosts"}, "no list under 'hosts'"),
+        (b'{}\n{"a": "\xe9"}', {"encoding": "utf-8"}, "line 2, column 8: byte 0xe9.*encoding="),
         (b'{"a":' * 50_000, {}, "32 levels"),
         (b'{"a":' + b"9" * 9000 + b"}", {}, "64 bits"),
-        (b'{"n": 1}\n{"m": 1}', {"id_path": "n"}, "line 2: .*'n' reaches nothing"),
-        (b'{"n": [1, 2]}', {"id_path": "n"}, "reaches 2 values"),
-        (b"{}", {"id_path": "a..b"}, "id path is not valid"),
+        (b'{"n": 1}\n{"m": 1}', {"id": "n"}, "line 2: .*'n' reaches nothing"),
+        (b'{"n": [1, 2]}', {"id": "n"}, "reaches 2 values"),
+        (b"{}", {"id": "a..b"}, "id path is not valid"),
         (b"{}", {"format": "xml"}, "unknown format 'xml'"),
         (b"{}", {"encoding": "zlib"}, "unknown encoding"),
         (b"{}", {"encoding": "punycode"}, "unknown encoding"),
@@ -101,12 +133,12 @@ def test_a_named_path_replaces_the_id():
 )
 def test_errors_name_the_place_and_the_cause(data, options, message):
     with pytest.raises(ResourceError, match=message):
-        read_records(data, **options)
+        read(data, **options)
 
 
 def test_lines_are_counted_across_windows(small_window):
     with pytest.raises(ResourceError, match="line 201, column 4"):
-        read_records(b'{"a": 1}\r\n' * 200 + b"  {]")
+        read(b'{"a": 1}\r\n' * 200 + b"  {]")
 
 
 def test_mangled_files_raise_only_resource_errors(small_window):
@@ -116,7 +148,7 @@ def test_mangled_files_raise_only_resource_errors(small_window):
         at = rng.randrange(len(data))
         data[at : at + rng.choice([0, 1, 5, 999])] = rng.choices(b'{}[]",:\\\0\xff\xd8e1', k=2)
         with contextlib.suppress(ResourceError):
-            read_records(bytes(data))
+            read(bytes(data))
 
 
 @pytest.mark.parametrize(
@@ -131,16 +163,19 @@ def test_a_giant_resource_is_refused_without_being_built(head, body, monkeypatch
     tracemalloc.start()
     try:
         with pytest.raises(ResourceTooLarge, match="line 1"):
-            read_records(data)
+            read(data)
         assert tracemalloc.get_traced_memory()[1] < limits.MIB
     finally:
         tracemalloc.stop()
 
 
 @pytest.mark.parametrize("limit", ["UPLOAD_BYTES", "UPLOAD_RECORDS", "UPLOAD_MEMORY_BYTES"])
-def test_upload_limits_do_not_bind_the_iterator(limit, monkeypatch):
+@pytest.mark.parametrize(
+    ("head", "row"), [("", '{"a": "%s"}'), ("a,b\n", "x,%s\n"), ("", "- a: %s\n")]
+)
+def test_upload_limits_do_not_bind_the_iterator(limit, head, row, monkeypatch):
     monkeypatch.setattr(limits, limit, 99)
-    data = b"{}" * 100
+    data = (head + row % ("y" * 3000) * 100).encode()
     with pytest.raises(ResourceTooLarge, match="ringseek load"):
-        read_records(data)
-    assert len(list(iter_records(data))) == 100
+        read(data)
+    assert sum(map(bool, iter_records(Source(data, Options())))) == 100

@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from peer.resources.reader import read_records
+from peer.resources.reader import Options, Source, read_records
 from peer.resources.reader.survey import Survey
 
 ROWS = {
@@ -30,7 +30,7 @@ def test_the_estimate_is_near_the_truth(shape):
     gc.collect()
     tracemalloc.start()
     try:
-        records = read_records(text.encode())
+        records = read_records(Source(text.encode(), Options()))
         truth = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, Final
 
+from peer.resources.reader.source import Rows, Source
 from peer.resources.reader.text import Place
 from peer.resources.record import (
     TOO_DEEP,
@@ -22,14 +23,18 @@ _CANONICAL: Final = json.JSONEncoder(sort_keys=True, separators=(",", ":"), chec
 _DIGEST_DIGITS: Final = 16
 
 
-def name_rows(rows: Iterable[tuple[Place, object]], id_path: str | None) -> Iterator[Record]:
+def name_rows(source: Source, rows: Rows, id_path: str | None) -> Iterator[Record | None]:
     try:
         path = None if id_path is None else parse_path(id_path)
     except QueryError as error:
         raise ResourceError(f"the id path is not valid: {error}") from None
     places: dict[str, Place] = {}
     copies: dict[str, int] = {}
-    for place, row in rows:
+    for step in rows:
+        if step is None:
+            yield None
+            continue
+        place, row = step
         try:
             if not isinstance(row, dict):
                 raise ResourceError(f"a resource must be a JSON object, not {kind_of(row)}")
@@ -43,7 +48,22 @@ def name_rows(rows: Iterable[tuple[Place, object]], id_path: str | None) -> Iter
             raise type(error)(f"{place}: {error}") from None
         except RecursionError:  # Ids are sought before the depth is checked.
             raise ResourceError(f"{place}: {TOO_DEEP}") from None
+        source.report.rows = max(source.report.rows, len(places))
         yield record
+    if len(places) == 1 and copies:
+        _warn_of_a_wrapper(source, record)
+
+
+def _warn_of_a_wrapper(source: Source, only: Record) -> None:
+    """A lone resource with no id and little but a list of objects was probably meant as those."""
+    nested = {key: value for key, value in only.document.items() if isinstance(value, list | dict)}
+    if len(nested) == 1 and source.report.format != "jsonl":
+        ((key, value),) = nested.items()
+        if len(value) > 1 and all(isinstance(item, dict) for item in value):
+            source.warn(
+                f"the whole file became one resource; for each of its {quote(key)} to be one, "
+                f"use {source.spell('items', key)}"
+            )
 
 
 def _id_at(row: dict[str, Any], path: Path) -> str:

@@ -9,7 +9,8 @@ import re
 from collections.abc import Iterator
 from typing import Final
 
-from peer.resources.reader.text import Place
+from peer.resources.reader.source import Rows, Source
+from peer.resources.reader.text import Place, row_too_large
 from peer.resources.record import (
     TOO_DEEP,
     TOO_WIDE,
@@ -20,26 +21,26 @@ from peer.resources.record import (
 )
 from protocol import limits
 
-Rows = Iterator[tuple[Place, object]]
-
 _DECODER: Final = json.JSONDecoder()
 _NOT_BLANK: Final = re.compile("[^ \t\n\ufeff]")
 """Files joined by `cat` have byte-order marks in the middle."""
 
 
-def read_lines(text: Iterator[str]) -> Rows:
-    """Values one after another. Line ends are optional, since `curl -d @file` strips them."""
-    return _values(_Scanner(text))
+def read_json(source: Source) -> Rows:
+    """An array of rows, an object that lists them under `items`, or else rows one after another.
 
-
-def read_any(text: Iterator[str]) -> Rows:
-    """An array of rows, an object that lists them under `items`, or else rows one after another."""
-    scanner = _Scanner(text)
+    Line ends are optional, since `curl -d @file` strips them.
+    """
+    scanner = _Scanner(source.text())
     first = scanner.peek()
-    if first == "[":
+    if source.options.items:
+        yield from _items(scanner, source.options.items)
+    elif source.report.format == "jsonl":
+        yield from _values(scanner)
+    elif first == "[":
         yield from _elements(scanner)
     elif first == "{" and _is_listing(scanner):
-        yield from _items(scanner)
+        yield from _items(scanner, None)
     elif first and first not in '{"-0123456789':
         raise scanner.unexpected("JSON or JSON Lines")
     else:
@@ -69,7 +70,7 @@ def _is_listing(scanner: "_Scanner") -> bool:
     return isinstance(items, list) and all(isinstance(item, dict) for item in items)
 
 
-def _items(scanner: "_Scanner") -> Rows:
+def _items(scanner: "_Scanner", named: str | None) -> Rows:
     start, listed, skipped = scanner.place(), False, 0
     for _ in scanner.members("{", "}"):
         before = scanner.offset
@@ -77,22 +78,18 @@ def _items(scanner: "_Scanner") -> Rows:
             raise scanner.unexpected("a key in double quotes")
         _, key = scanner.value()
         scanner.expect(":")
-        if key == "items" and not listed and scanner.peek() == "[":
+        if key == (named or "items") and not listed and scanner.peek() == "[":
             listed = True
             yield from _elements(scanner)
             continue
         scanner.value()
         skipped += scanner.offset - before
-        if key == "id" or skipped > limits.RESOURCE_BYTES:
-            raise _too_large(start)
+        if (key == "id" and not named) or skipped > limits.RESOURCE_BYTES:
+            raise row_too_large(start)
+    if named and not listed:
+        raise ResourceError(f"{start}: there is no list under {quote(named)}")
     if not listed:
-        raise _too_large(start)
-
-
-def _too_large(place: Place) -> ResourceTooLarge:
-    return ResourceTooLarge(
-        f"{place}: a resource is larger than the limit of {limits.RESOURCE_BYTES // limits.KIB} KiB"
-    )
+        raise row_too_large(start)
 
 
 class _Scanner:
@@ -169,7 +166,7 @@ class _Scanner:
             # The window may end inside a string, or a few characters into any other token.
             cut = error.msg.startswith("Unterminated") or len(self._window) - error.pos < 16
             if cut and not self._ended:
-                raise _too_large(start) from None
+                raise row_too_large(start) from None
             place = start.after(self._window, self._at, error.pos)
             row = "" if place.line == start.line else f" (in what starts on line {start.line})"
             raise ResourceError(f"{place}: {describe_syntax(error)}{row}") from None

@@ -2,15 +2,22 @@
 
 import codecs
 import io
-import json
+import re
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
-from peer.resources.record import ResourceError, quote
+from peer.resources.record import ResourceError, ResourceTooLarge
+from protocol import limits
+
+MIXED: Final = "utf-8+cp1252"
+"""UTF-8 with stray bytes of Windows-1252, as when two files are joined."""
 
 _PIECE_BYTES: Final = 256 * 1024
-_NOT_FOR_FILES: Final = ("idna", "punycode", "raw-unicode-escape", "unicode-escape", "utf-7")
-"""Python has these codecs too, and some take quadratic time."""
+_ESCAPED_BYTE: Final = re.compile("[\udc80-\udcff]")
+_STRAYS: Final = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(0x80, 0x100)
+}
 
 
 class Place(NamedTuple):
@@ -27,41 +34,36 @@ class Place(NamedTuple):
         return Place(self.line, self.column + end - start)
 
 
-def decode(data: bytes | bytearray, encoding: str | None) -> Iterator[str]:
-    """The text of `data`, with no byte-order mark and with `\\n` for every kind of line end."""
-    codec = _choose_codec(bytes(data[:4]), encoding)
-    decoder = codecs.getincrementaldecoder(codec)()
+def row_too_large(place: Place) -> ResourceTooLarge:
+    limit = f"{limits.RESOURCE_BYTES // limits.KIB} KiB"
+    return ResourceTooLarge(f"{place}: a resource is larger than the limit of {limit}")
+
+
+def decode(data: bytes | bytearray, codec: str, advice: str = "") -> Iterator[tuple[str, float]]:
+    """The text of `data`, with no byte-order mark and with `\\n` for every kind of line end.
+
+    With each piece comes the share of the data that has been read.
+    """
+    name, errors = ("utf-8", "surrogateescape") if codec == MIXED else (codec, "strict")
+    decoder = codecs.getincrementaldecoder(name)(errors)
     line_ends = io.IncrementalNewlineDecoder(None, translate=True)
     place = Place()
     for start in range(0, len(data), _PIECE_BYTES):
-        end = start + _PIECE_BYTES
-        last = end >= len(data)
+        end = min(start + _PIECE_BYTES, len(data))
+        last = end == len(data)
         try:
             text = line_ends.decode(decoder.decode(data[start:end], last), last)
         except UnicodeDecodeError as error:
-            good = line_ends.decode(error.object[: error.start].decode(codec, "replace"), True)
+            good = line_ends.decode(error.object[: error.start].decode(name, "replace"), True)
             raise ResourceError(
                 f"{place.after(good, 0, len(good))}: byte 0x{error.object[error.start]:02x} is "
-                f"not valid {codec.upper()}; save the file as UTF-8, or name its encoding, "
-                "as in encoding=cp1252"
+                f"not valid {codec.upper()}; save the file as UTF-8, or {advice}"
             ) from None
+        except UnicodeError as error:  # The codecs with escape sequences give no offset.
+            raise ResourceError(f"after {place}: not valid {codec.upper()}: {error}") from None
+        if codec == MIXED and _ESCAPED_BYTE.search(text):
+            text = text.translate(_STRAYS)
         if start == 0:
             text = text.removeprefix("\ufeff")
         place = place.after(text, 0, len(text))
-        yield text
-
-
-def _choose_codec(head: bytes, encoding: str | None) -> str:
-    detected = json.detect_encoding(head).removesuffix("-sig")
-    if not encoding:
-        return detected
-    try:
-        "".encode(encoding)  # Refuses the codecs that are not for text, such as zlib.
-        codec = codecs.lookup(encoding).name.removesuffix("-sig")
-    except (LookupError, ValueError):
-        codec = None
-    if codec is None or codec in _NOT_FOR_FILES:
-        raise ResourceError(f"unknown encoding {quote(encoding)}; try utf-8, utf-16 or cp1252")
-    if codec in ("utf-16", "utf-32"):  # These names leave the byte order to the file.
-        return detected if detected.startswith(codec) else f"{codec}-le"
-    return codec
+        yield text, end / len(data)
