@@ -125,16 +125,16 @@ class Option(TypedDict):
     """A strategy that the planner weighed, and the messages that it expected of it."""
 
     strategy: str
-    messages: float
+    messages: int
 
 
 class Explanation(TypedDict):
     plan: str
-    advice: NotRequired[list[str]]
-    options: NotRequired[list[Option]]
+    advice: list[str]
+    options: list[Option]
     size_estimate: int
     lookups: list[Lookup]
-    descents: NotRequired[list[Descent]]
+    descents: list[Descent]
     waves: list[Wave]
 
 
@@ -174,23 +174,23 @@ class StreamLine(TypedDict, total=False):
 
 
 class Figures(TypedDict):
-    sum: float
-    min: float
-    max: float
-    mean: float
+    """All None where a group has no number at the path."""
+
+    sum: float | None
+    min: float | None
+    max: float | None
+    mean: float | None
 
 
 class Group(TypedDict):
-    key: Any
+    key: str | float | bool | None
     count: int
-    of: dict[str, Figures | None]
-    """None where the group has no number at that path."""
+    of: dict[str, Figures]
 
 
 class Summary(Coverage):
     groups: list[Group]
     stats: Stats
-    hints: NotRequired[list[Hint]]
 
 
 class Neighbour(PeerName):
@@ -214,7 +214,8 @@ class Ring(TypedDict):
 
 # Written as a call because `in` is a keyword.
 Kautz = TypedDict(
-    "Kautz", {"labels": list[str], "out": list[str], "in": list[str], "tree_nodes": int}
+    "Kautz",
+    {"labels": list[str], "out": list[str], "in": list[str], "tree_nodes": int, "points": int},
 )
 
 

@@ -10,7 +10,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Final
 
@@ -21,13 +21,13 @@ from peer.api.capacity import CAPACITY, QUICK_JSON_BYTES, QUICK_QUESTION_CHARS
 from peer.api.errors import ApiError, BadRequest
 from peer.api.metrics import METRICS
 from peer.api.outflow import Outflow
-from peer.api.questions import DEFAULT_TIMEOUT_MS, Query, TimeoutMs
+from peer.api.questions import DEFAULT_TIMEOUT_MS, Query, TimeoutMs, path_in, split_paths
 from peer.api.routing import JSON, NODE, Model, Route, encode
 from peer.search.request import Outcome, Result, SearchRequest
 from protocol import limits
 from protocol.address import Address, parse_address
 from protocol.contact import format_id
-from protocol.query import Path, QueryError, format_path, parse_path, values_at
+from protocol.query import Path, format_path, values_at
 from protocol.query.errors import excerpt
 from protocol.query.projection import project
 
@@ -42,9 +42,7 @@ _NAMES_CHARS: Final = 2 * limits.RESOURCE_BYTES
 
 
 def _paths(given: str | list[str]) -> list[str]:
-    texts = [given] if isinstance(given, str) else given
-    # Only a quoted key can hold a comma of its own.
-    return [path for text in texts if text for path in ([text] if "[" in text else text.split(","))]
+    return [] if given == "" else split_paths(given)
 
 
 class DiscoveryParameters(Model):
@@ -54,9 +52,7 @@ class DiscoveryParameters(Model):
     """The path of each resource's `HOST` or `HOST:PORT`."""
     port: str | None = Field(None, examples=["9100"])
     """The port to scrape in place of the target's own: a number, or the path of one."""
-    labels: Annotated[list[str] | None, BeforeValidator(_paths)] = Field(
-        None, max_length=limits.SELECT_PATHS
-    )
+    labels: Annotated[list[str] | None, BeforeValidator(_paths)] = None
     """The paths that become labels, given as for `select`. Absent means all; empty, none."""
     strict: bool = False
     """Answer 503 if any peer is unreachable, too."""
@@ -93,28 +89,23 @@ class _Recipe:
 
 
 def _recipe(given: DiscoveryParameters) -> _Recipe:
-    target = _path(given.target, "target")
+    target = path_in("target", given.target)
     port = None if given.port is None else _port_parameter(given.port)
     labels = select = None
     if given.labels is not None:
-        labels = [_path(text, "labels") for text in given.labels]
+        if len(given.labels) > limits.SELECT_PATHS:
+            raise BadRequest(f"query parameter 'labels': the limit is {limits.SELECT_PATHS} paths")
+        labels = [path_in("labels", text) for text in given.labels]
         # Whole attributes, because a deeper selection would renumber the lists on its way.
         needed = [target, *labels, *([port] if isinstance(port, tuple) else [])]
         select = list(dict.fromkeys(format_path(path[:1]) for path in needed))
     query = Query(where=given.where, select=select, timeout_ms=given.timeout_ms)
-    return _Recipe(query.to_search(), target, port, labels)
-
-
-def _path(text: str, parameter: str) -> Path:
-    try:
-        return parse_path(text)
-    except QueryError as error:
-        raise BadRequest(f"query parameter {parameter!r}: {excerpt(text)}: {error}") from None
+    return _Recipe(replace(query.to_search(), hints=False), target, port, labels)
 
 
 def _port_parameter(text: str) -> int | Path:
     if not re.fullmatch(r"[-+.\d\s]*", text):
-        return _path(text, "port")
+        return path_in("port", text)
     if (port := _as_port(text)) is None:
         raise BadRequest(f"query parameter 'port': {excerpt(text)} is not from 1 to {_PORTS[-1]}")
     return port

@@ -62,12 +62,12 @@ def settle(wish: Wish, figures: Figures | None) -> RangeAttribute:
     """Fill in what the user left open, with room for the fleet to grow."""
     path, bounds, scale = wish
     if bounds is None:
-        if figures is None:
+        if figures is None or figures["min"] is None or figures["max"] is None:
             raise click.ClickException(f"no resource has a number at {path}; give {path}=MIN..MAX")
-        least, most = figures["min"], figures["max"]
-        if max(-least, most) > _LARGEST or 0 < least < 1 / _LARGEST:
+        least, mean, most = figures["min"], figures["mean"], figures["max"]
+        if mean is None or max(-least, most) > _LARGEST or 0 < least < 1 / _LARGEST:
             raise click.ClickException(f"{path} has extreme values; give {path}=MIN..MAX")
-        scale = scale or ("log" if _is_skewed(figures) else "linear")
+        scale = scale or ("log" if _is_skewed(least, mean, most) else "linear")
         if scale == "log" and least <= 0:
             raise click.ClickException(
                 f"{path} goes down to {least}, and a log scale starts above 0; "
@@ -77,10 +77,9 @@ def settle(wish: Wish, figures: Figures | None) -> RangeAttribute:
     return {"path": path, "min": bounds[0], "max": bounds[1], "scale": scale or "linear"}
 
 
-def _is_skewed(figures: Figures) -> bool:
-    least, most = figures["min"], figures["max"]
+def _is_skewed(least: float, mean: float, most: float) -> bool:
     wide = least > 0 and most >= _WIDE_RATIO * least
-    return wide and figures["mean"] < least + _SKEWED_MEAN * (most - least)
+    return wide and mean < least + _SKEWED_MEAN * (most - least)
 
 
 def _log_bounds(least: float, most: float) -> tuple[float, float]:

@@ -18,20 +18,20 @@ def explanation(answer: End) -> Iterator[str]:
         return
     explain = answer["explain"]
     yield f"{answer['strategy']}: {explain['plan']}"
-    if options := explain.get("options"):
+    if options := explain["options"]:
         costs = (f"{option['strategy']} {option['messages']:,.0f}" for option in options)
         yield f"expected messages: {', '.join(costs)}"
     for lookup in explain["lookups"]:
         route = _route([f"{hop['peer']} ({hop['ring']} ring)" for hop in lookup["route"]])
         yield f"{lookup['pair']}: {lookup['state']}, {counted(lookup['owners'], 'owner')}; {route}"
-    for descent in explain.get("descents", ()):
+    for descent in explain["descents"]:
         yield from _descent(descent)
     for number, wave in enumerate(explain["waves"], 1):
         yield (
             f"wave {number} at {wave['started_ms']:.1f} ms, "
             f"to about {counted(round(wave['peers_expected']), 'peer')}: {wave['why']}"
         )
-    for sentence in explain.get("advice", ()):
+    for sentence in explain["advice"]:
         yield f"advice: {sentence}"
 
 

@@ -13,12 +13,12 @@ from peer.cli.arguments import split_setting
 from peer.cli.bounds import read_wish, settle, spell
 from peer.cli.output import note, print_json, print_table, readable
 from peer.cli.remote import Target, ask, finish, json_option, target_options, timeout_option
+from protocol import limits
 
 if TYPE_CHECKING:
     from ringseek import Client, Figures, Index, IndexDefinition, RangeDefinition
 
 _POLL_S: Final = 0.1
-_ATTRIBUTES: Final = 8
 
 
 def _printable(context: click.Context, parameter: click.Parameter, name: str) -> str:
@@ -152,16 +152,18 @@ def propose(attributes: tuple[str, ...], timeout_ms: int, as_json: bool, target:
 
 def _proposal(
     attributes: Sequence[str], timeout_ms: int, target: Target
-) -> tuple[RangeDefinition, dict[str, Figures | None]]:
+) -> tuple[RangeDefinition, dict[str, Figures]]:
     """The definition, and the fleet's figures for the paths whose bounds were left open."""
     wishes = [read_wish(text) for text in attributes]
-    if len(wishes) > _ATTRIBUTES or len({wish.path for wish in wishes}) < len(wishes):
-        raise click.UsageError(f"a range index takes up to {_ATTRIBUTES} paths, each once")
-    seen: dict[str, Figures | None] = {}
+    if len(wishes) > limits.RANGE_ATTRIBUTES or len({wish.path for wish in wishes}) < len(wishes):
+        raise click.UsageError(
+            f"a range index takes up to {limits.RANGE_ATTRIBUTES} paths, each once"
+        )
+    seen: dict[str, Figures] = {}
     if open_paths := [wish.path for wish in wishes if wish.bounds is None]:
         answer = ask(target, lambda client: client.summary(of=open_paths, timeout_ms=timeout_ms))
         finish(answer)
-        seen = answer["groups"][0]["of"] if answer["groups"] else {}
+        seen = answer["groups"][0]["of"]
     return {"kind": "range", "attributes": [settle(w, seen.get(w.path)) for w in wishes]}, seen
 
 

@@ -14,7 +14,12 @@ import click
 _GUTTER: Final = "  "
 _CONTROL: Final = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")
 _FORMULA: Final = re.compile(
-    r"\A(?=[\t\r])|(?:\A|(?<=[;\t\n]))(?=[\s\"\ufeff]*+[-=+@\uff0d\uff1d\uff0b\uff20])"
+    r"""
+    \A (?= [\t\r] )
+    | (?: \A | (?<= [;\t\n] ) )
+      (?= (?: [^\S\t\n] | ["\ufeff] )*+ [-=+@\uff0d\uff1d\uff0b\uff20] )
+    """,
+    re.VERBOSE,
 )
 """Also after `;`, a tab or a line end, where a spreadsheet set for semicolons starts a cell."""
 

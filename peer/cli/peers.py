@@ -37,11 +37,7 @@ def status(as_json: bool, target: Target) -> None:
     if as_json:
         print_json(view)
         return
-    ring, kautz, keywords = (
-        view["ring"],
-        view.get("kautz") or {"labels": [], "out": [], "in": [], "tree_nodes": 0},
-        view["keywords"],
-    )
+    ring, kautz, keywords = view["ring"], view["kautz"], view["keywords"]
     print_table(
         [
             ("name", view["name"]),
@@ -61,6 +57,7 @@ def status(as_json: bool, target: Target) -> None:
             ("kautz out", _listed(kautz["out"])),
             ("kautz in", _listed(kautz["in"])),
             ("tree nodes", kautz["tree_nodes"]),
+            ("tree points", kautz["points"]),
             ("super node", "yes" if keywords["super"] else "no"),
             ("keyword rings", _listed(keywords["rings"])),
             ("keyword entries", keywords["entries"]),

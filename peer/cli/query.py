@@ -9,7 +9,7 @@ import click
 
 from peer.cli.arguments import ListOption, read_number, split_setting
 from peer.cli.explain import explanation
-from peer.cli.output import counted, note, print_json
+from peer.cli.output import counted, note, print_json, warn
 from peer.cli.remote import (
     Target,
     ask,
@@ -18,7 +18,6 @@ from peer.cli.remote import (
     target_options,
     timeout_option,
     verdict,
-    warn_of_hints,
 )
 from peer.cli.results import print_results, print_results_as_csv
 
@@ -70,7 +69,7 @@ def query(
     if order_by is not None and nearest:
         raise click.UsageError("give --order-by or --nearest, not both")
     if order_by is not None:
-        options["order_by"], ranked_by = order_by, [order_by.removeprefix("-")]
+        options["order_by"], ranked_by = order_by, [order_by.strip().lstrip("+-")]
     elif nearest:
         options["nearest"] = _axes(nearest)
         ranked_by = list(options["nearest"])
@@ -84,7 +83,8 @@ def query(
             print_results(answer["results"], selected=bool(select), ranked_by=ranked_by)
         for line in (summary_of(answer), *explanation(answer)):
             note(line)
-        warn_of_hints(answer)
+        for hint in answer.get("hints", ()):
+            warn(f"hint: {hint['message']}")
     finish(answer)
 
 

@@ -122,11 +122,6 @@ def verdict(answer: End | Summary) -> str:
     )
 
 
-def warn_of_hints(answer: End | Summary) -> None:
-    for hint in answer.get("hints", ()):
-        warn(f"hint: {hint['message']}")
-
-
 def finish(answer: Coverage) -> None:
     """Say what the answer lacks, and exit with a status that tells a script too."""
     if lost := answer["unreachable"]:

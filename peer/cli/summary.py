@@ -17,7 +17,6 @@ from peer.cli.remote import (
     target_options,
     timeout_option,
     verdict,
-    warn_of_hints,
 )
 
 if TYPE_CHECKING:
@@ -61,16 +60,12 @@ def summary(
         else:
             print_table([readable(cell) for cell in row] for row in rows)
         note(f"{counted(len(answer['groups']), 'group')}, {verdict(answer)}")
-        warn_of_hints(answer)
     finish(answer)
 
 
 def _rows(answer: Summary, group_by: str | None, of: list[str]) -> Iterator[Sequence[object]]:
-    groups = answer["groups"]
-    paths = list(groups[0]["of"]) if groups else of
     first = 0 if group_by is not None else 1
-    yield [group_by, "count", *(f"{name}({path})" for path in paths for name in _FIGURES)][first:]
-    for group in groups:
-        figures = [group["of"][path] for path in paths]
-        numbers = (each and each[name] for each in figures for name in _FIGURES)
+    yield [group_by, "count", *(f"{name}({path})" for path in of for name in _FIGURES)][first:]
+    for group in answer["groups"]:
+        numbers = (group["of"][path][name] for path in of for name in _FIGURES)
         yield [group["key"], group["count"], *numbers][first:]

@@ -9,6 +9,8 @@ from types import MappingProxyType
 import pytest
 
 import ringseek
+from peer.api.questions import Query
+from peer.resources.reader import Options
 from ringseek import ApiError, Client, ConnectionFailed, shapes
 from tests.processes import CHECKOUT, free_port
 
@@ -94,3 +96,27 @@ def test_the_manual_gives_every_method_its_parameters():
 def test_every_shape_can_be_imported_by_name():
     names = {name for name, each in vars(shapes).items() if typing.is_typeddict(each)}
     assert names <= set(ringseek.__all__) <= set(vars(ringseek))
+
+
+def test_every_option_of_the_api_is_one_of_the_client():
+    assert Query.model_fields.keys() == {"where", "stream", *ringseek.QueryOptions.__annotations__}
+    assert Options.model_fields.keys() == {"id", *ringseek.FileOptions.__annotations__}
+
+
+@pytest.mark.parametrize("name", ["Answer", "Summary", "Members", "Status"])
+async def test_the_shapes_have_the_fields_that_the_api_documents(api, name):
+    schemas = (await api("GET", "/openapi.json")).json["components"]["schemas"]
+
+    def documented(schema):
+        if "$ref" in schema:
+            fields = schemas[schema["$ref"].rpartition("/")[2]]["properties"]
+            return {field: documented(each) for field, each in fields.items()}
+        within = [*schema.get("anyOf", ()), schema.get("items"), schema.get("additionalProperties")]
+        return next(filter(None, (documented(it) for it in within if isinstance(it, dict))), None)
+
+    def typed(kind):
+        if typing.is_typeddict(kind):
+            return {field: typed(each) for field, each in typing.get_type_hints(kind).items()}
+        return next(filter(None, map(typed, typing.get_args(kind))), None)
+
+    assert typed(getattr(ringseek, name)) == documented({"$ref": name})

@@ -125,8 +125,12 @@ async def test_any_keys_give_valid_names_and_lose_no_value(api):
 
 
 async def test_bad_parameters_are_named(api):
-    for name, value in [("port", 0), ("port", "-1"), ("port", ""), ("target", ""), ("labels", ",")]:
-        assert f"'{name}'" in (await discover(api, **{name: value})).refusal(400, "bad_request")
+    for port in ("0", "-1", "", "65536"):
+        assert "'port'" in (await discover(api, port=port)).refusal(400, "bad_request")
+    for name in ("target", "port", "labels"):
+        assert name in (await discover(api, **{name: "a..b"})).refusal(400, "bad_query")
+    many = await discover(api, labels=["a"] * (limits.SELECT_PATHS + 1))
+    assert "limit" in many.refusal(400, "bad_request")
     assert "column" in (await discover(api, where="a ==")).refusal(400, "bad_query")
 
 

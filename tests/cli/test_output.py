@@ -18,6 +18,7 @@ ESCAPES = "\x1b[2J\x9b31m\x07\r\u202e"
     ("value", "cell"),
     [
         *((text, f"'{text}") for text in ["=1", "+1", "-1", "@a", " =1", "\ta", "\uff1d1", '"=1']),
+        pytest.param("\n" * 250_000 + "=1", "\n" * 250_000 + "'=1", id="long"),
         ("a;=1", "a;'=1"),
         ("a\r\n=1", "a\r\n'=1"),
         ("\0=1", "\\x00=1"),
@@ -60,6 +61,7 @@ async def test_no_command_passes_on_an_escape(start_api):
     for arguments in [
         ["query", f'site == "{ESCAPES}"', "--explain"],
         ["query", "--format=csv"],
+        ["summary", "--group-by=site"],
         ["members"],
         ["status"],
         ["index", "add", "odd", f'["{ESCAPES}"]'],
