@@ -114,6 +114,7 @@ def test_a_named_path_replaces_the_id():
         (b"name,cores\na,1", {"format": "json"}, "expected JSON or JSON Lines, found 'name,cores'"),
         (b'// ours\n{"a": 1, "b": 2}', {}, "line 1: expected JSON or JSON Lines, found '// ours'"),
         (b"```json\n{}\n```", {}, "Markdown"),
+        (b"--x\r\nContent-Disposition: form-data\r\n\r\na,b\r\n", {}, "curl -F"),
         (b"[1, 2]", {}, "not a number"),
         (b"<?xml?>\n<hosts/>", {}, "XML"),
         (b"PK\3\4", {}, "save the sheet as CSV"),

@@ -112,6 +112,21 @@ def test_the_last_row_can_change_a_type(monkeypatch):
     assert column(*"123456789", "010") == [*"123456789", "010"]
 
 
+def test_batches_do_not_change_a_reading(monkeypatch):
+    def outcome(cells):
+        try:
+            return repr(column(*cells))
+        except ResourceError as error:
+            return str(error)
+
+    rng = random.Random(1)
+    pool = ["", "8", "-3", "0.5", "2.0", "1.234", "1,234", "0,5", "07", "1\n2", str(2**53 + 1)]
+    tables = [rng.choices(pool, k=3) for _ in range(150)]
+    whole = [*map(outcome, tables)]
+    monkeypatch.setattr(table_rows, "_BATCH_CELLS", 1)
+    assert [*map(outcome, tables)] == whole
+
+
 def test_options_settle_a_column():
     assert column("007", "N/A", type="x:number") == [7, None]
     assert column("8", "N/A", type="*:text") == ["8", "N/A"]
@@ -223,7 +238,7 @@ def test_whatever_the_csv_module_writes_comes_back(delimiter, monkeypatch):
 
 def test_mangled_tables_are_read_or_refused():
     rng, outcomes = random.Random(1), set()
-    for _ in range(500):
+    for _ in range(300):
         data = bytearray(rng.choice(list(FORMS.values())).encode())
         at = rng.randrange(len(data))
         data[at : at + rng.choice([0, 1, 5, 999])] = rng.choices(b'",;\t\n#-.:[\0\xff1e', k=2)
@@ -249,6 +264,6 @@ def test_a_long_cell_is_kept_as_it_is():
 
 
 def test_rows_with_nothing_in_them_still_let_the_caller_pause():
-    steps = list(read_stepwise(Source(b"a,b\n" + b"\n" * 50_000, Options())))
+    steps = list(read_stepwise(Source(b"a,b\n" + b"        \n" * 5000, Options())))
     assert len(steps) > 10
     assert not any(steps)

@@ -103,7 +103,7 @@ def _records(source: Source, head: str) -> _Steps:
         yield from steps
     except ResourceError as error:
         if stripped:
-            raise type(error)(f"{_STRIPPED} ({error})") from None
+            raise ResourceError(f"{_STRIPPED} ({error})") from None
         raise
     if stripped and not source.report.rows:
         raise ResourceError(_STRIPPED)

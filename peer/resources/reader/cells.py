@@ -1,9 +1,10 @@
 """Splits delimited text into rows of trimmed cells.
 
-The standard `csv` module either refuses a space after a closing quote, or else drops misplaced
-quotes and lets an unclosed one swallow the file. Its limit on a cell is global, too.
+The standard `csv` module gets only the quoted rows that are in good order. It either refuses a
+space after a closing quote, or else drops misplaced quotes and lets an open one swallow the file.
 """
 
+import csv
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -80,6 +81,7 @@ class _Quoted:
 
     def __init__(self, source: Source, delimiter: str, mark: str) -> None:
         self._source, self._mark = source, mark
+        self._dialect = csv.reader((), delimiter=delimiter, quotechar=mark, strict=True).dialect
         stop = re.escape(delimiter) + r"\n"
         padding = rf"[^\S{stop}]*+"
         self._enclosed = re.compile(rf"{padding}{mark}((?:[^{mark}]++|{mark}{mark})*+){mark}")
@@ -90,6 +92,16 @@ class _Quoted:
 
     def split(self, window: str, start: int, line: int) -> tuple[list[str], int]:
         """The cells of the row at `start`, and the offset of its line end."""
+        end = window.find("\n", start)
+        try:
+            cells = next(csv.reader((window[start:end],), self._dialect))
+            if self._mark not in "".join(cells):
+                return cells, end
+        except csv.Error:
+            pass
+        return self._split_leniently(window, start, line)
+
+    def _split_leniently(self, window: str, start: int, line: int) -> tuple[list[str], int]:
         cells: list[str] = []
         at, mark = start, self._mark
         while len(cells) <= TABLE_COLUMNS:

@@ -3,101 +3,33 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from enum import IntEnum, auto
 from functools import lru_cache
 from typing import Final
 
-from peer.resources.reader.numbers import LONGEST_NUMBER, is_version, narrow, read_number
+from peer.resources.reader.kinds import NO_VALUE, NUMBERS, Kind, classify
+from peer.resources.reader.numbers import (
+    LONGEST_NUMBER,
+    ends_in_zero,
+    names_a_version,
+    read_number,
+)
 from peer.resources.reader.source import Source
 from peer.resources.record import ResourceError, quote
-from protocol.query.literals import UNITS_HELP, looks_like_unit
+from protocol.query.literals import UNITS_HELP
 
 TYPES: Final = ("text", "number", "boolean")
 
 
-class _Kind(IntEnum):
-    """What one cell says about its column."""
-
-    ABSENT = auto()
-    """`N/A`: missing, unless the column is text."""
-    DASH = auto()
-    """`-` or `NA`: missing only among numbers or booleans."""
-    BOOLEAN = auto()
-    WHOLE = auto()
-    """`12`, `16 GiB`: the same with either decimal mark."""
-    POINT = auto()
-    """`0.5`, `1,234,567`"""
-    COMMA = auto()
-    """`0,5`, `1.234,5`"""
-    MAYBE_POINT = auto()
-    """`1.234`"""
-    MAYBE_COMMA = auto()
-    """`1,234`"""
-    DOTTED = auto()
-    """`1.234.567`: a number only where decimals have commas."""
-    NEARLY = auto()
-    """`16 gb`, `45%`, `(12)`, or too many digits."""
-    CODE = auto()
-    """`007`, `1.10.2`, `+33123456789`"""
-    TEXT = auto()
-
-
 _SURELY_TEXT: Final = 500
 """After this many words, and most of the cells, no more can change a type or deserve a warning."""
-_BOOLEANS: Final = {"true": True, "false": False}
 _ANSWERS: Final = {
     **dict.fromkeys(("true", "t", "yes", "y", "on", "1"), True),
     **dict.fromkeys(("false", "f", "no", "n", "off", "0"), False),
 }
-_NO_VALUE: Final = {
-    **dict.fromkeys(("n/a", "#n/a", "null", "\\n"), _Kind.ABSENT),
-    **dict.fromkeys(("na", "n.a.", "nan", "none", "nil", "?"), _Kind.DASH),
-    **dict.fromkeys(("#div/0!", "#value!", "#ref!", "#num!", "#name?"), _Kind.DASH),
-    **dict.fromkeys(("-", "--", "\u2013", "\u2014"), _Kind.DASH),
-}
-_NUMBERS: Final = (
-    *(_Kind.WHOLE, _Kind.POINT, _Kind.COMMA),
-    *(_Kind.MAYBE_POINT, _Kind.MAYBE_COMMA, _Kind.DOTTED),
-)
-_STARTS_NUMBER: Final = frozenset("0123456789+-.,($\u20ac\xa3")
-_CODE: Final = re.compile(
-    r"[-+]?0[0-9]|\+[0-9 ]{8,}$"
-    r"|(?:(?:25[0-5]|2[0-4][0-9]|1?[0-9]{1,2})(?:\.(?!$)|$)){4}$"  # Not 192 billion.
-)
-_VERSION: Final = re.compile(r"[0-9]+(?:\.[0-9]+){2,}")
-_AMOUNT: Final = re.compile(
-    r"[-+(]?[$\u20ac\xa3]? ?[0-9][0-9.,]*+(?:[-)%$\u20ac\xa3]| \D{1,4}| ?(?P<unit>\S{1,8}))?"
-)
+_PLAIN_LINES: Final = re.compile(r"(?:(?:-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]{1,18})?)?\n)*+")
+"""With few enough digits for a float to hold the whole ones exactly."""
 _FORMULA: Final = re.compile(r'="([^"]*)"')
 """How exports keep a spreadsheet from dropping leading zeros."""
-
-
-@lru_cache(maxsize=1024)
-def _classify(cell: str) -> _Kind:
-    if cell[0] not in _STARTS_NUMBER or cell in _NO_VALUE:
-        word = cell.lower()
-        return _Kind.BOOLEAN if word in _BOOLEANS else _NO_VALUE.get(word, _Kind.TEXT)
-    if _CODE.match(cell):
-        return _Kind.CODE
-    with_point = read_number(cell, ".")
-    with_comma = read_number(cell, ",") if "." in cell or "," in cell else with_point
-    if with_point is None and with_comma is None:
-        return _classify_other(cell)
-    if with_point == with_comma:
-        return _Kind.WHOLE
-    if with_comma is None:
-        return _Kind.POINT
-    if with_point is None:
-        return _Kind.COMMA if "," in cell else _Kind.DOTTED
-    return _Kind.MAYBE_COMMA if "," in cell else _Kind.MAYBE_POINT
-
-
-def _classify_other(cell: str) -> _Kind:
-    if _VERSION.fullmatch(cell):
-        return _Kind.CODE
-    if (amount := _AMOUNT.fullmatch(cell)) and looks_like_unit(amount["unit"] or "B"):
-        return _Kind.NEARLY
-    return _Kind.TEXT
 
 
 class Column:
@@ -110,33 +42,37 @@ class Column:
         self._source = source
         self._spell = source.spell
         self._blanks = frozenset(("", *source.options.missing))
-        self._counts: Counter[_Kind] = Counter()
-        self._examples: dict[_Kind, tuple[int, str]] = {}
+        self._counts: Counter[Kind] = Counter()
+        self._examples: dict[Kind, tuple[int, str]] = {}
         """The first cell of each kind, with its line."""
         self._mark = "."
+        self._holds_versions = names_a_version(name)
 
     @property
     def is_blank(self) -> bool:
         return not self._counts
 
     def observe(self, lines: Sequence[int], cells: Sequence[str]) -> None:
-        if self._counts[_Kind.TEXT] > max(_SURELY_TEXT, self._counts.total() // 2):
+        if self._has_seen_enough():
+            return
+        if self._are_more_of_the_same(cells):
+            self._counts[Kind.WHOLE] += len(cells) - cells.count("")
             return
         for cell, count in Counter(cells).items():
             if cell in self._blanks:
                 continue
-            kind = _classify(narrow(cell)) if len(cell) <= LONGEST_NUMBER else _Kind.TEXT
-            if cell[-1] == "0" and "." in cell and is_version(self.name, cell):
-                kind = _Kind.CODE
+            kind = classify(cell)
+            if self._holds_versions and ends_in_zero(cell):
+                kind = Kind.CODE
             self._counts[kind] += count
             if kind not in self._examples:
                 self._examples[kind] = lines[cells.index(cell)], cell
 
     def marks(self) -> set[str]:
         """The decimal marks that this column surely uses."""
-        if self.type != "number" and (self.type or self._kinds().difference(_NUMBERS)):
+        if self.type != "number" and (self.type or self._kinds().difference(NUMBERS)):
             return set()
-        sure = {".": _Kind.POINT, ",": _Kind.COMMA}
+        sure = {".": Kind.POINT, ",": Kind.COMMA}
         return {mark for mark, kind in sure.items() if kind in self._counts}
 
     def settle(self, table_marks: set[str]) -> None:
@@ -149,6 +85,8 @@ class Column:
         """The cells' values. None is a missing one."""
         if self.type == "text" and self._blanks.isdisjoint(cells) and '="' not in "".join(cells):
             return [*cells]
+        if self.type == "number" and self._are_plain(cells, points=self._mark == "."):
+            return [_tidy(float(cell)) if cell else None for cell in cells]
         readers: dict[str | None, Callable[[str], object]] = {
             "text": _text,
             "number": self._number,
@@ -158,55 +96,70 @@ class Column:
         for cell in values:
             if cell not in self._blanks:
                 value = values[cell] = read(cell)
-                if value is None and cell.lower() not in _NO_VALUE:
+                if value is None and cell.lower() not in NO_VALUE:
                     raise ResourceError(
                         f"{self._cite(lines[cells.index(cell)], cell)} is not a {self.type}; if "
                         f"it stands for no value, use {self._spell('missing', cell)}"
                     )
         return list(map(values.__getitem__, cells))
 
-    def _number(self, cell: str) -> int | float | None:
-        number = read_number(cell, self._mark)
-        if number is None:
-            number = read_number(cell, "," if self._mark == "." else ".")
-        # Whether 8 is saved as 8.0 is up to the program, and must not change a derived id.
-        if isinstance(number, float) and number.is_integer() and abs(number) < 2**53:
-            return int(number)
-        return number
+    def _are_more_of_the_same(self, cells: Sequence[str]) -> bool:
+        """Whether these are all plain numbers, of no kind that would be news."""
+        seen = self._counts
+        if Kind.POINT not in seen or self._holds_versions:
+            return Kind.WHOLE in seen and self._are_plain(cells, points=False)
+        if Kind.MAYBE_POINT not in seen and any(cell[-4:-3] == "." for cell in cells):
+            return False
+        return self._are_plain(cells, points=True)
 
-    def _kinds(self) -> set[_Kind]:
-        return self._counts.keys() - {_Kind.ABSENT, _Kind.DASH}
+    def _are_plain(self, cells: Sequence[str], *, points: bool) -> bool:
+        """One look at a whole batch, for the commonest case: `8`, `-0.5` or nothing."""
+        text = "\n".join(cells) + "\n"
+        if self._source.options.missing or text.count("\n") > len(cells):
+            return False
+        return (points or "." not in text) and bool(_PLAIN_LINES.fullmatch(text))
+
+    def _has_seen_enough(self) -> bool:
+        if self.type == "text":
+            return not self.is_blank
+        return self._counts[Kind.TEXT] > max(_SURELY_TEXT, self._counts.total() // 2)
+
+    def _number(self, cell: str) -> int | float | None:
+        return _number(cell, self._mark) if len(cell) <= LONGEST_NUMBER else None
+
+    def _kinds(self) -> set[Kind]:
+        return self._counts.keys() - {Kind.ABSENT, Kind.DASH}
 
     def _infer(self, table_marks: set[str]) -> str:
         if not (kinds := self._kinds()):
-            return "text" if _Kind.DASH in self._counts else "empty"
-        if kinds == {_Kind.BOOLEAN}:
+            return "text" if Kind.DASH in self._counts else "empty"
+        if kinds == {Kind.BOOLEAN}:
             return "boolean"
-        if not kinds.issubset(_NUMBERS):
+        if not kinds.issubset(NUMBERS):
             self._explain_text()
             return "text"
-        if _Kind.DOTTED in kinds and (self._named_marks() or self.marks() or table_marks) != {","}:
-            self._stays_text(_Kind.DOTTED, f"for numbers, use {self._spell('decimal', 'comma')}")
+        if Kind.DOTTED in kinds and (self._named_marks() or self.marks() or table_marks) != {","}:
+            self._stays_text(Kind.DOTTED, f"for numbers, use {self._spell('decimal', 'comma')}")
             return "text"
         return "number"
 
     def _explain_text(self) -> None:
         """Warn of a column that is mostly numbers, on which `>` would quietly match nothing."""
         counts = self._counts
-        words = counts[_Kind.TEXT] + counts[_Kind.BOOLEAN]
-        numbers = sum(counts[kind] for kind in (*_NUMBERS, _Kind.NEARLY))
-        if _Kind.CODE in counts or numbers < words:
+        words = counts[Kind.TEXT] + counts[Kind.BOOLEAN]
+        numbers = sum(counts[kind] for kind in (*NUMBERS, Kind.NEARLY))
+        if Kind.CODE in counts or numbers < words:
             return
         if not words:
             self._stays_text(
-                _Kind.NEARLY, f"a number fits 64 bits, and may end only in {UNITS_HELP}"
+                Kind.NEARLY, f"a number fits 64 bits, and may end only in {UNITS_HELP}"
             )
             return
-        kind = _Kind.TEXT if _Kind.TEXT in counts else _Kind.BOOLEAN
+        kind = Kind.TEXT if Kind.TEXT in counts else Kind.BOOLEAN
         option = self._spell("missing", self._examples[kind][1])
         self._stays_text(kind, f"if that stands for no value, use {option}")
 
-    def _stays_text(self, kind: _Kind, advice: str) -> None:
+    def _stays_text(self, kind: Kind, advice: str) -> None:
         line, cell = self._examples[kind]
         self._source.warn(
             f"line {line}: column {quote(self.name)} is text because of {quote(cell)}; {advice}"
@@ -218,15 +171,15 @@ class Column:
         return {"."} if decimal in ("point", ".") else {","}
 
     def _choose_mark(self, table_marks: set[str]) -> str:
-        own = self._named_marks() or self.marks() or ({","} if _Kind.DOTTED in self._counts else ())
-        doubts = [kind for kind in (_Kind.MAYBE_POINT, _Kind.MAYBE_COMMA) if kind in self._counts]
+        own = self._named_marks() or self.marks() or ({","} if Kind.DOTTED in self._counts else ())
+        doubts = [kind for kind in (Kind.MAYBE_POINT, Kind.MAYBE_COMMA) if kind in self._counts]
         if len(own) == 1 or not doubts:
             return min(own, default=".")
         # Semicolons are the sign of a country where 1.234 is over a thousand.
         likely = table_marks or (() if self._source.report.delimiter == ";" else {"."})
-        if doubts == [_Kind.MAYBE_POINT] and likely == {"."}:
+        if doubts == [Kind.MAYBE_POINT] and likely == {"."}:
             return "."
-        if doubts == [_Kind.MAYBE_COMMA] and likely == {","}:
+        if doubts == [Kind.MAYBE_COMMA] and likely == {","}:
             return ","
         line, cell = self._examples[doubts[-1]]
         readings = {".": "point", ",": "comma"}
@@ -249,6 +202,18 @@ class Column:
 
     def _cite(self, line: int, cell: str) -> str:
         return f"line {line}: {quote(cell)} in column {quote(self.name)}"
+
+
+@lru_cache(maxsize=1024)
+def _number(cell: str, mark: str) -> int | float | None:
+    if (number := read_number(cell, mark)) is None:
+        number = read_number(cell, "," if mark == "." else ".")
+    return _tidy(number) if isinstance(number, float) else number
+
+
+def _tidy(number: float) -> int | float:
+    """Whether 8 is saved as 8.0 is up to the program, and must not change a derived id."""
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def _text(cell: str) -> str:

@@ -17,6 +17,7 @@ _LINES_SEEN: Final = 20
 # A bracket may also open a header, as in `[Service ID]` or `[2024]`.
 _JSON: Final = re.compile(r'[\s\ufeff]*+(?:\{|\[\s*+(?:[\[\]{"]|\Z)|\[[^\]\n]*+\]?\s*+\Z|\Z)')
 _JSON_BELOW: Final = re.compile(r'(?:.*+\n){1,5}?\s*+(?:\{\s*+"|\[\s*+\{)')
+_FORM: Final = re.compile(r"--.*\nContent-Disposition: form-data")
 _XML: Final = re.compile(r"\s*+<[?!\w]")
 _SURELY_YAML: Final = re.compile(r"%YAML|---(?: |$|- |\w+:)")
 _YAML_LINE: Final = re.compile(r"""(?:-|---|\.\.\.|(?:"[^"]*"|'[^']*'|[^,;\t|"]+?):)(?: |$)""")
@@ -34,6 +35,8 @@ def choose_format(source: Source, head: str) -> str:
         return "json"
     if _XML.match(head):
         raise ResourceError("line 1: this is XML or HTML; use JSON, JSON Lines, YAML, CSV or TSV")
+    if _FORM.match(head):
+        raise ResourceError("this is a form, as from `curl -F`; use `curl --data-binary @file`")
     if head.startswith("```"):
         raise ResourceError("line 1: remove the lines of ``` that Markdown puts around the data")
     options = source.options

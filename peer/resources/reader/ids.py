@@ -28,6 +28,7 @@ def name_rows(source: Source, rows: Rows, id_path: str | None) -> Iterator[Recor
         path = None if id_path is None else parse_path(id_path)
     except QueryError as error:
         raise ResourceError(f"the id path is not valid: {error}") from None
+    report = source.report
     places: dict[str, Place] = {}
     copies: dict[str, int] = {}
     for step in rows:
@@ -48,7 +49,8 @@ def name_rows(source: Source, rows: Rows, id_path: str | None) -> Iterator[Recor
             raise type(error)(f"{place}: {error}") from None
         except RecursionError:  # Ids are sought before the depth is checked.
             raise ResourceError(f"{place}: {TOO_DEEP}") from None
-        source.report.rows = max(source.report.rows, len(places))
+        if len(places) > report.rows:
+            report.rows = len(places)
         yield record
     if len(places) == 1 and copies:
         _warn_of_a_wrapper(source, record)

@@ -18,7 +18,7 @@ DELIMITERS: Final = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
 
 _LINES_SEEN: Final = 200
 _COLUMNS_SEEN: Final = 100
-_DECLARATION: Final = re.compile(r'"?sep=([^\w\n"])"?[,;\t ]*\n', re.IGNORECASE)
+_DECLARATION: Final = re.compile(r'"?sep=([^\w\n"\'])"?[,;\t ]*\n', re.IGNORECASE)
 """Excel's way to name the delimiter."""
 _RULER: Final = re.compile(r"[-=_+:|~*\u2500-\u257f ]*")
 _DASHES: Final = re.compile(r"[-=_~*\u2500-\u257f]{3}")
@@ -71,8 +71,10 @@ def find_layout(source: Source, head: str) -> Layout:
 
 def is_decoration(cells: list[str]) -> bool:
     """Whether a row is blank, or a ruler."""
+    if not any(cells):
+        return True
     text = " ".join(cells)
-    return not any(cells) or bool(_RULER.fullmatch(text) and _DASHES.search(text))
+    return bool(_RULER.fullmatch(text) and _DASHES.search(text))
 
 
 def column_name(cell: str) -> str:
@@ -84,7 +86,7 @@ def column_name(cell: str) -> str:
 
 def _named_delimiter(name: str) -> str:
     delimiter = {**DELIMITERS, "\\t": "\t"}.get(name.lower(), name)
-    if len(delimiter) != 1 or delimiter.isalnum() or delimiter in "\"'\r\n":
+    if len(delimiter) != 1 or delimiter.isalnum() or delimiter in "\"'\r\n\0":
         raise ResourceError(
             f"{quote(name)} cannot be the delimiter; use {', '.join(DELIMITERS)} or one sign"
         )

@@ -60,6 +60,10 @@ def narrow(text: str) -> str:
     return text if text.isascii() else text.translate(_NARROW)
 
 
-def is_version(name: str, text: str) -> bool:
-    """Whether a field called `name` would be spoilt as a number: 1.10 is not version 1.1."""
-    return bool(_ZERO_ENDED.fullmatch(text) and _VERSION_NAME.search(name))
+def names_a_version(name: str) -> bool:
+    return bool(_VERSION_NAME.search(name))
+
+
+def ends_in_zero(text: str) -> bool:
+    """Whether a version would be spoilt as a number: 1.10 is not 1.1."""
+    return bool(_ZERO_ENDED.fullmatch(text))

@@ -7,6 +7,7 @@ looked at once.
 
 from collections.abc import Generator, Iterator
 from itertools import count
+from operator import itemgetter
 from typing import Final
 
 from peer.resources.reader.cells import split_rows
@@ -48,7 +49,7 @@ def read_table(source: Source, head: str) -> Rows:
     for lines, rows in _batches(source, layout):
         values = []
         for index, column in kept.items():
-            values.append(column.convert(lines, [cells[index] for cells in rows]))
+            values.append(column.convert(lines, [*map(itemgetter(index), rows)]))
             yield None
         for line, cells_here, row in zip(lines, rows, zip(*values, strict=True), strict=False):
             resource = dict(zip(names, row, strict=True))

@@ -7,7 +7,7 @@ These rules are close to YAML 1.2's core schema, with the query language's units
 import re
 from typing import Final
 
-from peer.resources.reader.numbers import is_version, read_number
+from peer.resources.reader.numbers import ends_in_zero, names_a_version, read_number
 from peer.resources.record import TOO_WIDE, ResourceError, quote
 
 STANDARD_TAG: Final = "tag:yaml.org,2002:"
@@ -37,7 +37,9 @@ def read_plain(text: str, key: str) -> object:
         return text
     if _NOT_FINITE.fullmatch(text):
         raise ResourceError("a number must be finite, not NaN or infinity")
-    if not _NUMBER.fullmatch(text) or _TELEPHONE.fullmatch(text) or is_version(key, text):
+    if not _NUMBER.fullmatch(text) or _TELEPHONE.fullmatch(text):
+        return text
+    if ends_in_zero(text) and names_a_version(key):
         return text
     if (number := read_number(text, ".")) is None and text.lstrip("+-").isdigit():
         raise ResourceError(TOO_WIDE)
