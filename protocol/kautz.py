@@ -55,6 +55,17 @@ def adjacent(one: str, other: str) -> bool:
     return is_edge(one, other) or is_edge(other, one)
 
 
+@lru_cache(maxsize=1024)
+def in_contact(ours: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
+    """Whether two peers with these labels are neighbours, or rivals."""
+    return any(adjacent(u, v) or overlap(u, v) for u in ours for v in theirs)
+
+
+@lru_cache(maxsize=1024)
+def in_dispute(ours: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
+    return any(overlap(u, v) for u in ours for v in theirs)
+
+
 def carve(label: str, inner: str, base: int) -> list[str]:
     """The fewest labels for what is left of `label` without `inner`, which ends in it."""
     steps = (inner[-length:] for length in range(len(label) + 1, len(inner) + 1))
@@ -82,11 +93,12 @@ def label_at(position: int, length: int, base: int) -> str:
     return _spell(position * count_labels(length, base) // SPACE, length, base)[::-1]
 
 
-def zones_around(label: str, base: int) -> list[Region]:
+@lru_cache(maxsize=256)
+def zones_around(label: str, base: int) -> tuple[Region, ...]:
     """Where a label's out-neighbours are, and its in-neighbours."""
     letters = others(label[-1], base)
     sources = [label[:-1]] if label[1:] else letters
-    return [zone(each, base) for each in (*(label + letter for letter in letters), *sources)]
+    return tuple(zone(each, base) for each in (*(label + it for it in letters), *sources))
 
 
 def _spell(index: int, length: int, base: int) -> str:
@@ -121,12 +133,14 @@ class Course(NamedTuple):
 
     def shifted(self, label: str) -> int:
         """How many of the letters a route that is at `label` has behind it."""
-        most = min(len(self.letters), len(label) + 1) if self.to_key else len(self.letters)
-        return next(count for count in range(most, -1, -1) if overlap(label, self.letters[:count]))
+        behind = self.letters[: len(label) + 1] if self.to_key else self.letters
+        while not (label.endswith(behind) or behind.endswith(label)):
+            behind = behind[:-1]
+        return len(behind)
 
-    def leads(self, label: str, shifted: int, onward: str) -> bool:
-        """Whether the next letter takes a route from `label` to `onward`."""
-        return overlap(onward, self.letters[: shifted + 1]) and is_edge(label, onward)
+    def ahead(self, label: str, shifted: int) -> str:
+        """All that is known of the string that the next letter leads to."""
+        return max(label + self.letters[shifted], self.letters[: shifted + 1], key=len)
 
     def stops_before(self, shifted: int, onward: str) -> bool:
         """A label that is too short to match more of the key than the last one does not own it."""

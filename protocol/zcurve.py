@@ -7,6 +7,7 @@ A prefix of such digits is then both a stretch of the curve and a box of the spa
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import product
 from typing import Final
 
 from protocol import limits
@@ -40,6 +41,7 @@ class Curve:
         """Of a cell."""
         self.depth = self.digits * limits.RANGE_ATTRIBUTES
         self._powers: list[int] = [base**power for power in range(self.depth + 1)]
+        self._words = ["".join(word) for word in product("01234567"[:base], repeat=3)]
         self.cells = self._powers[self.digits]
 
     def place(self, point: Sequence[int]) -> int:
@@ -51,8 +53,11 @@ class Curve:
 
     def spell(self, place: int, length: int) -> str:
         """The first digits of a place."""
-        units = self._powers[self.depth - length : self.depth]
-        return "".join(str(place // unit % self.base) for unit in reversed(units))
+        rest, words, text = place // self._powers[self.depth - length], self._words, ""
+        while len(text) < length:
+            rest, word = divmod(rest, len(words))
+            text = words[word] + text
+        return text[len(text) - length :]
 
     def is_prefix(self, text: str) -> bool:
         return len(text) <= self.depth and max(text, default="0") < str(self.base)

@@ -68,7 +68,7 @@ class Repair:
                 return
             for neighbour in filter(None, (ring.table.successor, ring.table.predecessor)):
                 self._greeter.greet(neighbour, seeking=True)
-        timing, informed = ring.endpoint.timing, any(self._table.known())
+        timing, informed = ring.endpoint.timing, bool(self._table.known())
         grace_s = 2 * timing.patience_s(began) if informed else timing.suspicion_s(began)
         if not routes or began - self._sought_since.setdefault(low, began) >= grace_s:
             self._adopt(gap)

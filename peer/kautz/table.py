@@ -5,13 +5,13 @@ each peer is the *registrar* of its own arc: it knows who holds the labels there
 whoever has lost a neighbour, and it is the one to notice a label that nobody holds.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from peer.ring.chord import Ring
 from protocol.contact import Contact
 from protocol.intervals import Region, uncovered
-from protocol.kautz import Course, adjacent, is_edge, overlap, zone, zones_around
+from protocol.kautz import Course, in_contact, in_dispute, is_edge, zone, zones_around
 from protocol.messages.kautz import MAX_HINTS, MAX_LABELS, Card, Hint
 from protocol.ring import arc_regions
 
@@ -34,6 +34,7 @@ class Table:
         self.registrar = False
         self.watchers: list[Callable[[], None]] = []
         self._ring = ring
+        self._known: list[tuple[Contact, str]] | None = None
 
     @property
     def card(self) -> Card:
@@ -64,7 +65,7 @@ class Table:
         if self._related(self.me, self.labels, self.arc_after, peer, card):
             self.cards[peer] = card
         new = self.cards.get(peer)
-        if (old and old.labels) != (new and new.labels):
+        if (old.labels if old else ()) != (new.labels if new else ()):
             self._changed()
 
     def forget(self, peer: Contact) -> None:
@@ -72,21 +73,22 @@ class Table:
             self._changed()
 
     def _changed(self) -> None:
+        self._known = None
         for watcher in self.watchers:
             watcher()
 
     # Who is who
 
-    def known(self) -> Iterator[tuple[Contact, str]]:
-        """Every label that we know of: ours, and then the most lately heard of first."""
-        for label in self.labels:
-            yield self.me, label
-        for peer, card in reversed(self.cards.items()):
-            for label in card.labels:
-                yield peer, label
+    def known(self) -> list[tuple[Contact, str]]:
+        """Every label that we know of: ours, and then the most lately changed first."""
+        if self._known is None:
+            theirs = [(peer, v) for peer, card in reversed(self.cards.items()) for v in card.labels]
+            self._known = [(self.me, label) for label in self.labels] + theirs
+        return self._known
 
     def neighbours(self, labels: Sequence[str]) -> list[tuple[Contact, str]]:
-        return [each for each in self.known() if any(adjacent(u, each[1]) for u in labels)]
+        ours = tuple(labels)
+        return [(peer, v) for peer, v in self.known() if v not in ours and in_contact(ours, (v,))]
 
     def out_labels(self) -> list[str]:
         return sorted({v for _, v in self.known() if any(is_edge(u, v) for u in self.labels)})
@@ -103,15 +105,20 @@ class Table:
             and (
                 self._related(peer, card.labels, card.arc_after, other, theirs)
                 if everyone
-                else any(overlap(u, v) for u in card.labels for v in theirs.labels)
+                else in_dispute(card.labels, theirs.labels)
             )
         )[:MAX_HINTS]
 
     def _related(
-        self, one: Contact, labels: Sequence[str], arc_after: int | None, other: Contact, card: Card
+        self,
+        one: Contact,
+        labels: tuple[str, ...],
+        arc_after: int | None,
+        other: Contact,
+        card: Card,
     ) -> bool:
         return (
-            any(adjacent(u, v) or overlap(u, v) for u in labels for v in card.labels)
+            in_contact(labels, card.labels)
             or self._registers(one, arc_after, card.labels)
             or self._registers(other, card.arc_after, labels)
         )
@@ -155,8 +162,9 @@ class Table:
         shifted, label = max((course.shifted(label), label) for label in self.labels)
         if shifted == len(course.letters):
             return Step(label, None)
+        ahead = course.ahead(label, shifted)
         for peer, onward in self.known():
-            if course.leads(label, shifted, onward):
+            if ahead.endswith(onward) or onward.endswith(ahead):
                 ends = peer == self.me or course.stops_before(shifted, onward)
                 return Step(label, None if ends else peer)
         return None

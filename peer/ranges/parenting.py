@@ -153,13 +153,14 @@ class Parenting:
 
     def _missing_roots(self) -> list[int]:
         """A tree of lists is planted only once some owner has asked for it, by making a term."""
-        forest, trees = self._forest, []
-        for index in forest.indexes():
-            wanted = forest.registry.terms.within(*self._keys(index.tree_of_lists))
-            trees += [index.tree, index.tree_of_lists] if wanted else [index.tree]
-        keys = {tree: forest.key_of(tree, "") for tree in trees if forest.registry.briefed}
+        forest, registry = self._forest, self._forest.registry
         return [
-            it for it, key in keys.items() if key not in forest.nodes and self._router.owns(key)
+            tree
+            for index in (forest.indexes() if registry.briefed else ())
+            for tree in (index.tree, index.tree_of_lists)
+            if (key := forest.key_of(tree, "")) not in forest.nodes
+            and self._router.owns(key)
+            and (tree == index.tree or registry.terms.within(*self._keys(tree)))
         ]
 
     def _keys(self, tree: int) -> tuple[int, int]:
