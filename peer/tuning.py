@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from protocol.messages.link import KAUTZ_BASE
+from protocol import limits
 
 Locate = Literal["d-search", "sequential", "parallel"]
 
@@ -40,7 +40,7 @@ class Tuning:
     ring_lookups: float = 100.0
     """Lookups a second at which it gets one anyway."""
 
-    kautz_base: int = KAUTZ_BASE
+    kautz_base: int = limits.KAUTZ_BASE
     leaf_size: int = 128
     """The most points in a leaf of a BK tree: the paper's MAX."""
     locate: Locate = "parallel"

@@ -15,6 +15,7 @@ UPLOAD_MEMORY_BYTES: Final = 320 * MIB
 """One upload once parsed. Its size does not bound this: `[[]]` grows forty-fold."""
 RESOURCE_TEXT_CHARS: Final = 8 * RESOURCE_BYTES
 """One resource as a file spells it, with its indentation and escapes."""
+TABLE_COLUMNS: Final = 16_384
 TTL_S: Final = 100 * 365 * 24 * 3600
 
 # Queries
@@ -59,6 +60,8 @@ REQUEST_LINE_BYTES: Final = 4 * EXPRESSION_BYTES
 HEADERS: Final = 64
 HEADER_BYTES: Final = 8 * KIB
 PAGE_RESOURCES: Final = 1000
+LABEL_NAMES_CHARS: Final = 2 * RESOURCE_BYTES
+"""Of one Prometheus target. Each value under a long key repeats that key."""
 
 # HTTP: many requests at once
 API_CONNECTIONS: Final = 384
@@ -104,6 +107,8 @@ MIN_ARITY: Final = 2
 MAX_ARITY: Final = 32
 MIN_KAUTZ_BASE: Final = 2
 MAX_KAUTZ_BASE: Final = 8
+KAUTZ_BASE: Final = 4
+"""The default."""
 
 # The wire
 FRAME_BYTES: Final = 1 * MIB

@@ -37,8 +37,6 @@ _PREFIX: Final = "__meta_ringseek_"
 _NOT_IN_A_NAME: Final = re.compile("[^A-Za-z0-9_]")
 _PORTS: Final = range(1, 65536)
 _NO_PORT: Final = -1
-_NAMES_CHARS: Final = 2 * limits.RESOURCE_BYTES
-"""All the label names of one target. Each value under a long key repeats that key."""
 
 
 def _paths(given: str | list[str]) -> list[str]:
@@ -159,10 +157,11 @@ def _texts(attributes: dict[str, Any]) -> dict[Keys, str]:
     """What is in a list is written `,a,b,`, so that one pattern finds it in any position."""
     found: dict[Keys, list[str]] = {}
     lists: set[Keys] = set()
-    room = _NAMES_CHARS
+    room = limits.LABEL_NAMES_CHARS
     for keys, value, listed in _scalars(attributes):
         if keys not in found and (room := room - sum(len(key) + 1 for key in keys)) < 0:
-            raise _Unusable(f"over {_NAMES_CHARS:,} characters of label names; choose `labels`")
+            most = f"{limits.LABEL_NAMES_CHARS:,} characters"
+            raise _Unusable(f"over {most} of label names; choose `labels`")
         found.setdefault(keys, []).append(value if isinstance(value, str) else json.dumps(value))
         if listed:
             lists.add(keys)

@@ -24,7 +24,6 @@ from peer.cli.results import print_results, print_results_as_csv
 if TYPE_CHECKING:
     from ringseek import Answer, Axis
 
-__all__ = ["print_results", "query", "summary_of"]
 
 
 @click.command()

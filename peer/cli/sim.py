@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 
 from peer.cli.output import print_json, print_table, warn
+from peer.tuning import Locate, Tuning
 from protocol import limits
 
 if TYPE_CHECKING:
@@ -47,14 +48,15 @@ def _progress(steps: int) -> Iterator[Callable[[], None]]:
         yield partial(bar.update, 1)
 
 
+def _rounded(value: object) -> object:
+    return f"{value:,.2f}" if isinstance(value, float) else "-" if value is None else value
+
+
 def _show(figures: Mapping[str, object], as_json: bool) -> None:
     if as_json:
         print_json(figures)
     else:
-        print_table(
-            (name, f"{value:,.2f}" if isinstance(value, float) else value)
-            for name, value in figures.items()
-        )
+        print_table((name, _rounded(value)) for name, value in figures.items())
 
 
 @click.group(context_settings={"show_default": True})
@@ -147,16 +149,61 @@ def keyword(**flags: Any) -> None:
     from peer.sim.keyword import measure_keywords
     from peer.sim.logs import configure_logging
     from peer.sim.loop import collecting_afterwards, simulate
-    from peer.tuning import Tuning
 
     peers, runs = flags["peers"], flags["runs"]
     tuning = Tuning(arity=flags["arity"], capacity=flags["capacity"])
     configure_logging(verbose=False)
-    with _progress(peers + runs) as step, collecting_afterwards():
+    with _progress(runs) as step, collecting_afterwards():
         figures = simulate(
             measure_keywords(peers, flags["keywords"], runs, tuning, flags["seed"], step)
         )
     _show(asdict(figures), flags["as_json"])
+
+
+@sim.command("range")
+@_experiment(peers=1000, runs=100)
+@click.option(
+    "--kautz-base",
+    type=click.IntRange(limits.MIN_KAUTZ_BASE, limits.MAX_KAUTZ_BASE),
+    default=Tuning().kautz_base,
+)
+@click.option("--attributes", type=click.IntRange(1, limits.RANGE_ATTRIBUTES), default=1)
+@click.option("--ratio", type=_SHARE, default=0.2, help="The share of each axis that is asked for.")
+@click.option("--locate", type=click.Choice(get_args(Locate)), default=Tuning().locate)
+def range_queries(**flags: Any) -> None:
+    """Count the hops and the messages of range queries, on uniform points."""
+    from peer.sim.logs import configure_logging
+    from peer.sim.loop import collecting_afterwards, simulate
+    from peer.sim.ranges import RangeBench
+
+    async def measure() -> dict[str, object]:
+        bench = await RangeBench.build(flags["peers"], flags["kautz_base"], flags["seed"])
+        await bench.stock(flags["attributes"])
+        with _progress(flags["runs"]) as step:
+            figures = await bench.measure(flags["ratio"], flags["locate"], flags["runs"], step)
+        return asdict(figures) | asdict(await bench.measure_routes()) | {"leaves": bench.leaves}
+
+    configure_logging(verbose=False)
+    with collecting_afterwards():
+        _show(simulate(measure()), flags["as_json"])
+
+
+@sim.command()
+@_experiment(peers=1000, runs=10)
+def mix(peers: int, runs: int, seed: int, as_json: bool) -> None:
+    """Count the messages of `auto`, beside those of the best single strategy for each query."""
+    from peer.sim.logs import configure_logging
+    from peer.sim.loop import collecting_afterwards, simulate
+    from peer.sim.mix import MIX, measure_mix
+
+    configure_logging(verbose=False)
+    with _progress(runs * len(MIX)) as step, collecting_afterwards():
+        figures = asdict(simulate(measure_mix(peers, runs, seed, step)))
+    if not as_json:
+        rows = figures.pop("rows")
+        print_table([list(rows[0]), *(list(map(_rounded, row.values())) for row in rows)])
+        click.echo()
+    _show(figures, as_json)
 
 
 @sim.command()

@@ -16,7 +16,8 @@ import click
 
 from peer.cli.child import Addresses, Child, PeerPlan
 from peer.cli.output import counted, harmless, table_lines, warn
-from peer.cli.query import print_results, summary_of
+from peer.cli.query import summary_of
+from peer.cli.results import print_results
 from ringseek import DEFAULT_URL, Client, Members, RingseekError
 
 _STARTING_POLL_S: Final = 0.05

@@ -13,11 +13,12 @@ from peer.net.throttle import ThrottledLog
 from peer.net.tls import Cleartext, Credentials, Tls
 from peer.net.transport import Counters, Receiver, Trouble
 from peer.tasks import Tasks
+from protocol import limits
 from protocol.address import Address, parse_address
 from protocol.contact import Contact
 from protocol.messages.base import Message
 from protocol.messages.framing import encode_frame
-from protocol.messages.link import KAUTZ_BASE, OLDEST_VERSION, VERSION, Hello
+from protocol.messages.link import OLDEST_VERSION, VERSION, Hello
 
 _FLUSH_S: Final = 1.0
 
@@ -37,7 +38,7 @@ class TcpTransport:
         cluster: str,
         credentials: Credentials | None = None,
         bounds: Bounds | None = None,
-        kautz_base: int = KAUTZ_BASE,
+        kautz_base: int = limits.KAUTZ_BASE,
     ) -> None:
         self.counters = Counters()
         self.bounds = bounds or Bounds()

@@ -17,6 +17,7 @@ from protocol.messages.base import Message
 class IdealNetwork:
     def __init__(self, delay_s: Callable[[Contact, Contact], float]) -> None:
         self.sent = Counter[type[Message]]()
+        self.reached: set[Contact] = set()
         self.in_flight = 0
         self.receivers: dict[Contact, Receiver] = {}
         self._delay_s = delay_s
@@ -25,6 +26,7 @@ class IdealNetwork:
 
     def carry(self, sender: Contact, to: Contact, call: int, message: Message) -> None:
         self.sent[type(message)] += 1
+        self.reached.add(to)
         self.in_flight += 1
         arrival = self._loop.time() + self._delay_s(sender, to)
         self._loop.call_at(arrival, self._arrive, sender, to, call, message, context=self._context)

@@ -4,28 +4,23 @@ The main ring is installed. The super ring and the keyword rings are not: they f
 as peers write their resources.
 """
 
-import asyncio
 import math
 import random
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Final
 
 from peer.node import Node
-from peer.resources.record import make_record
+from peer.resources.record import Record, make_record
 from peer.search.request import SearchRequest
-from peer.sim.converged import converged_ring
-from peer.sim.ideal import IdealNetwork
+from peer.sim.indexed import IndexedFleet
 from peer.tuning import Tuning
 from protocol.query import Question
 
-_HOP_S: Final = 1 / 1024
 _POPULAR: Final = 10
 """This many of the keywords are shared out among all peers, and so earn rings."""
-_WRITERS_AT_ONCE: Final = 200
-_CALM_S: Final = 3.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,15 +48,11 @@ class _Answered:
 async def measure_keywords(
     peers: int, keywords: int, runs: int, tuning: Tuning, seed: int, step: Callable[[], object]
 ) -> Figures:
-    """`step` is called once for each peer that has written, and once for each run."""
+    """`step` is called after each run."""
     rng = random.Random(seed)
-    nodes = await converged_ring(peers, tuning, IdealNetwork(lambda *_: _HOP_S), rng)
-    for node in nodes:
-        await node.start_services()
-    await _calm(nodes)
-    popular = min(_POPULAR, keywords)
-    await _write(nodes, popular, keywords, step)
-    await _calm(nodes)
+    fleet = await IndexedFleet.build(peers, tuning, rng, kautz=False)
+    nodes, popular = fleet.nodes, min(_POPULAR, keywords)
+    await fleet.write([(it, _resource(n, peers, popular, keywords)) for n, it in enumerate(nodes)])
 
     supers = sum(node.keywords.is_super_node for node in nodes)
     sizes = Counter(name for node in nodes for name in node.keywords.ring_names)
@@ -91,31 +82,10 @@ async def measure_keywords(
     )
 
 
-async def _write(
-    nodes: Sequence[Node], popular: int, keywords: int, step: Callable[[], object]
-) -> None:
+def _resource(n: int, peers: int, popular: int, keywords: int) -> Record:
     """Each peer has its own value of one popular keyword, and its share of the rare ones."""
-
-    async def write(n: int) -> None:
-        rare = dict.fromkeys((f"k{k}" for k in range(popular + n, keywords, len(nodes))), "x")
-        record = make_record("r", {f"k{n % popular}": f"v{n}"} | rare)
-        await nodes[n].catalog.put([record])
-        await nodes[n].indexes.indexed([record])
-        step()
-
-    for start in range(0, len(nodes), _WRITERS_AT_ONCE):
-        await asyncio.gather(*map(write, range(start, min(len(nodes), start + _WRITERS_AT_ONCE))))
-
-
-async def _calm(nodes: Sequence[Node]) -> None:
-    """Wait until no seat has changed for a while, and every peer trusts the same charter."""
-    seats = None
-    while True:
-        before, seats = seats, [len(node.keywords.seats.by_name) for node in nodes]
-        charter = nodes[0].indexes.registry.current
-        if seats == before and all(node.indexes.registry.trusted() == charter for node in nodes):
-            return
-        await asyncio.sleep(_CALM_S)
+    rare = dict.fromkeys((f"k{k}" for k in range(popular + n, keywords, peers)), "x")
+    return make_record("r", {f"k{n % popular}": f"v{n}"} | rare)
 
 
 async def _ask(asker: Node, where: str, owner: Node | None, want: int | None = None) -> _Answered:

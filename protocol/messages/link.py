@@ -11,7 +11,6 @@ from protocol.messages.base import Count, Message
 VERSION: Final = 1
 """Rises only for a change that an older peer cannot ignore."""
 OLDEST_VERSION: Final = 1
-KAUTZ_BASE: Final = 4
 
 
 class Hello(Message, kind=1):
@@ -21,7 +20,7 @@ class Hello(Message, kind=1):
     oldest_version: Count
     cluster: Annotated[str, Field(max_length=limits.NAME_CHARS)]
     contact: Contact
-    kautz_base: Count = KAUTZ_BASE
+    kautz_base: Count = limits.KAUTZ_BASE
 
     def objection(self, theirs: "Hello") -> str | None:
         """Why we cannot talk to the sender of `theirs`, if we cannot."""
