@@ -56,7 +56,7 @@ async function* linesOf(response) {
 async function request(path, options) {
   const headers = token.get() === null ? {} : { Authorization: `Bearer ${token.get()}` };
   const response = await fetch(path, { ...options, headers, cache: "no-store" }).catch(() =>
-    Promise.reject(silence()),
+    Promise.reject(silence())
   );
   if (response.ok) return response;
   // A proxy's errors do not have our shape.

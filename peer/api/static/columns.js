@@ -25,7 +25,7 @@ export function cellsOf(resource, named) {
   return cells;
 }
 
-/** What the query names; then what most rows have, if it tells them apart. */
+/** What the query names, and what is inside that; then what most rows have, if it tells them apart. */
 export function chooseColumns(rows, named) {
   const columns = new Map();
   for (const cells of rows) {
@@ -40,5 +40,6 @@ export function chooseColumns(rows, named) {
   const worth = (path) => columns.get(path).rows * (columns.get(path).varies ? 2 : 1);
   const others = [...columns.keys()].sort((a, b) => worth(b) - worth(a));
   const present = named.filter((path) => columns.has(path));
-  return [...new Set([...present, ...others])].slice(0, MOST_COLUMNS);
+  const inside = others.filter((path) => named.some((object) => path.startsWith(`${object}.`)));
+  return [...new Set([...present, ...inside, ...others])].slice(0, MOST_COLUMNS);
 }

@@ -11,7 +11,8 @@ const box = byId("where");
 export function paint(errorAt = null) {
   const source = box.value;
   const tokens = tokenize(source);
-  const faulty = errorAt !== null && tokens.find(({ start, text }) => errorAt < start + text.length);
+  const faulty = errorAt !== null &&
+    tokens.find(({ start, text }) => errorAt < start + text.length);
   let pieces;
   if (errorAt === null) {
     pieces = colour(tokens, 0, source.length);

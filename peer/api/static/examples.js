@@ -9,21 +9,38 @@ import { scaled, visible } from "./text.js";
 const RESOURCES_READ = 20;
 const LONGEST = 48;
 
-const FOR_THE_SAMPLE = [
+const forTheSample = (hasRangeIndex) => [
   ["Five big GPU machines", { where: "cores >= 32 and gpu.model == A100", want: 5 }],
   ["Every PostgreSQL", { where: "service == postgres", strategy: "keyword" }],
-  ["A range of sizes", { where: "90 <= cores <= 100 and memory >= 1TiB", strategy: "range" }],
+  ["A range of sizes", {
+    where: "40 <= cores <= 100 and memory >= 512GiB",
+    strategy: hasRangeIndex ? "range" : "auto",
+  }],
   ["Most memory, idle", { where: "state == idle", order_by: "-memory", want: 10 }],
-  ["In waves", { where: 'os matches "^debian" and not exists(gpu)', want: 60, strategy: "dynamic" }],
+  ["In waves", {
+    where: 'os matches "^debian" and not exists(gpu)',
+    want: 60,
+    strategy: "dynamic",
+  }],
 ];
 const ANYWHERE = ["Any ten", { want: 10 }];
 
-export async function offerExamples(onChoice) {
-  const { resources } = await get(`v1/resources?limit=${RESOURCES_READ}`).catch(() => ({ resources: [] }));
+/** `ranged` are the paths that have a range index. */
+export async function offerExamples(ranged, onChoice) {
+  const { resources } = await get(`v1/resources?limit=${RESOURCES_READ}`).catch(() => ({
+    resources: [],
+  }));
   const isSample = resources.some((resource) => resource.sample === true);
   const button = ([label, query]) =>
-    html("button", { type: "button", class: "chip", title: query.where, onclick: () => onChoice(query) }, visible(label));
-  const examples = isSample ? FOR_THE_SAMPLE : [ANYWHERE, ...madeFrom(resources)];
+    html("button", {
+      type: "button",
+      class: "chip",
+      title: query.where,
+      onclick: () => onChoice(query),
+    }, visible(label));
+  const examples = isSample
+    ? forTheSample(ranged.includes("cores"))
+    : [ANYWHERE, ...madeFrom(resources)];
   fill(byId("examples"), html("span", { class: "muted" }, "Try"), examples.map(button));
 }
 

@@ -28,7 +28,9 @@ export function arcPath(arc, radius) {
   const centre = turnOf(arc[0]) + shareOf(arc) / 2;
   const length = Math.max(shareOf(arc) - SEAM, SEAM);
   // In two halves, because one SVG arc is ill-defined when its ends nearly meet.
-  const [start, middle, end] = [-0.5, 0, 0.5].map((part) => pair(pointAt(centre + part * length, radius)));
+  const [start, middle, end] = [-0.5, 0, 0.5].map((part) =>
+    pair(pointAt(centre + part * length, radius))
+  );
   const sweep = `A${radius} ${radius} 0 0 1`;
   return `M${start}${sweep} ${middle}${sweep} ${end}`;
 }
@@ -42,7 +44,10 @@ export function chord(fromId, toId) {
   const heading = Math.atan2(to.y - bend.y, to.x - bend.x);
   const barb = (side) =>
     pair({ x: to.x - 8 * Math.cos(heading + side), y: to.y - 8 * Math.sin(heading + side) });
-  return { line: `M${pair(from)}Q${pair(bend)} ${pair(to)}`, head: `M${pair(to)}L${barb(0.4)}L${barb(-0.4)}Z` };
+  return {
+    line: `M${pair(from)}Q${pair(bend)} ${pair(to)}`,
+    head: `M${pair(to)}L${barb(0.4)}L${barb(-0.4)}Z`,
+  };
 }
 
 /** A place for each peer's label. Ids are random and so bunch up, and labels must not. */
@@ -55,7 +60,9 @@ export function placeLabels(peers) {
     let above = -Infinity;
     for (const label of labels) above = label.y = Math.max(label.y, above + LINE_HEIGHT);
     let below = LABEL_REACH + LINE_HEIGHT;
-    for (const label of labels.toReversed()) below = label.y = Math.min(label.y, below - LINE_HEIGHT);
+    for (const label of labels.toReversed()) {
+      below = label.y = Math.min(label.y, below - LINE_HEIGHT);
+    }
     return labels.map((label) => {
       const clear = Math.sqrt(Math.max(0, LABEL_RADIUS ** 2 - label.y ** 2));
       const beside = Math.abs(pointAt(turnOf(label.peer.id), LABEL_RADIUS).x);

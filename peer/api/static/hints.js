@@ -9,7 +9,8 @@ export function hintsOf({ hints = [] }, query, onChoice) {
   return hints.map((hint) => {
     const where = corrected(query.where ?? "", hint);
     const onclick = () => onChoice({ ...query, where });
-    const button = where && html("button", { class: "chip", onclick }, `Use ${visible(hint.suggestion)}`);
+    const button = where &&
+      html("button", { class: "chip", onclick }, `Use ${visible(hint.suggestion)}`);
     return caveat("hint", "Hint", sentence(hint.message), " ", button);
   });
 }

@@ -15,12 +15,22 @@ export function showIndexes(indexes) {
 }
 
 function entry(index) {
-  const state = html("span", { class: `badge ${index.state === "ready" ? "good" : "warning"}` }, index.state);
-  const title = html("p", {}, html("b", {}, name(index.name)), html("span", { class: "muted" }, index.kind), state);
+  const state = html(
+    "span",
+    { class: `badge ${index.state === "ready" ? "good" : "warning"}` },
+    index.state,
+  );
+  const title = html(
+    "p",
+    {},
+    html("b", {}, name(index.name)),
+    html("span", { class: "muted" }, index.kind),
+    state,
+  );
   return html("li", { class: "index" }, title, (index.attributes ?? [index]).map(attribute));
 }
 
 function attribute({ path, min, max, scale }) {
-  const bounds = min !== undefined && `${scaled(min)} to ${scaled(max)}, ${scale ?? "linear"}`;
+  const bounds = min !== undefined && `${scaled(min)} to ${scaled(max)}, ${scale}`;
   return html("p", {}, html("code", {}, visible(path)), html("span", { class: "muted" }, bounds));
 }

@@ -13,7 +13,7 @@ export const isDirect = ({ arcs }) => arcs.every((arc) => widthOf(arc) === 1n);
  * `hops` are {from, to, tone} and `bands` {arcs, tone}. Routes give peers by name, so `unplaced`
  * has the names that no peer, or more than one, is known by.
  */
-export function journeyOf({ lookups, waves, descents = [] }, me, peers) {
+export function journeyOf({ lookups, waves, descents }, me, peers) {
   const ids = new Map();
   for (const { name, id } of peers) ids.set(name, ids.has(name) ? null : id);
   const unplaced = new Set();
@@ -38,7 +38,7 @@ export function journeyOf({ lookups, waves, descents = [] }, me, peers) {
   }
   const bands = [];
   waves.forEach((wave, index) => {
-    if (isDirect(wave)) for (const [id] of wave.arcs) hop(me.id, id, "direct");
+    if (isDirect(wave)) { for (const [id] of wave.arcs) hop(me.id, id, "direct"); }
     else bands.push({ arcs: wave.arcs, tone: toneOfWave(index) });
   });
   return { hops: [...hops.values()], bands, unplaced: [...unplaced] };

@@ -1,6 +1,6 @@
 // JSON that keeps every digit. A resource's integers have 64 bits, and JavaScript's numbers 53.
 
-/** An integer too large for a number. Where the browser hides its source, it is marked as rounded. */
+/** Too large for a number. Where the browser hides its digits, it is marked as rounded. */
 export class LongInteger {
   constructor(value, source) {
     this.text = source ?? `≈${value}`;
@@ -9,10 +9,12 @@ export class LongInteger {
 
 export function parse(text) {
   if (!/\d{16}/.test(text)) return JSON.parse(text);
-  return JSON.parse(text, (_, value, context) =>
-    Number.isInteger(value) && !Number.isSafeInteger(value)
-      ? new LongInteger(value, context?.source)
-      : value,
+  return JSON.parse(
+    text,
+    (_, value, context) =>
+      Number.isInteger(value) && !Number.isSafeInteger(value)
+        ? new LongInteger(value, context?.source)
+        : value,
   );
 }
 

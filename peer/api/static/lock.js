@@ -12,7 +12,9 @@ export async function askForToken() {
   showLock(true);
   byId("token").focus();
   for (;;) {
-    await new Promise((resolve) => byId("unlock").addEventListener("submit", resolve, { once: true }));
+    await new Promise((resolve) =>
+      byId("unlock").addEventListener("submit", resolve, { once: true })
+    );
     const typed = byId("token").value.trim();
     byId("token").value = "";
     // No token has other characters, and a header could not carry them all.

@@ -17,6 +17,7 @@ const POLL_MS = 3000;
 
 /** All that the drawing shows. */
 const view = { status: null, members: [], answer: null };
+const lastSeen = new Map();
 
 function redraw(change) {
   Object.assign(view, change);
@@ -25,8 +26,7 @@ function redraw(change) {
 
 async function refreshMembers() {
   const members = await readMembers();
-  const ids = (list) => list.map(({ id }) => id).join();
-  if (ids(members) !== ids(view.members)) redraw({ members });
+  if (changed("members", members.map(({ id, name }) => [id, name]))) redraw({ members });
 }
 
 async function run() {
@@ -67,7 +67,10 @@ async function readPeer() {
     showLock(false);
     showHealth(status);
     showIndexes(indexes);
-    if (neighbours(status) !== neighbours(view.status)) {
+    // A peer that has just started may have neither its resources nor its indexes yet.
+    const ranged = indexes.flatMap(({ attributes = [] }) => attributes.map(({ path }) => path));
+    if (changed("examples", status.resources > 0, ranged)) offerExamples(ranged, choose);
+    if (changed("neighbours", status.ready, status.ring.predecessor, status.ring.successors)) {
       redraw({ status });
       refreshMembers();
     }
@@ -81,8 +84,12 @@ async function readPeer() {
   }
 }
 
-const neighbours = (status) =>
-  JSON.stringify([status?.ready, status?.ring.predecessor, status?.ring.successors]);
+/** Whether these differ from the last values that were given under this key. */
+function changed(key, ...values) {
+  const before = lastSeen.get(key);
+  lastSeen.set(key, JSON.stringify(values));
+  return lastSeen.get(key) !== before;
+}
 
 const pause = () => new Promise((resolve) => setTimeout(resolve, POLL_MS));
 
@@ -94,7 +101,6 @@ byId("members-refresh").addEventListener("click", refreshMembers);
 window.addEventListener("popstate", followLink);
 
 while (!(await readPeer())) await pause();
-offerExamples(choose);
 if (linked()) followLink();
 if (matchMedia("(pointer: fine)").matches) byId("where").focus();
 for (;;) {

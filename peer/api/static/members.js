@@ -10,26 +10,38 @@ const PAGE = 12;
 
 const pager = new Pager(byId("members-pager"), PAGE, draw);
 let members = [];
-let reading = null;
+let latest = Promise.resolve();
+let waiting = false;
 
-/** The members as last heard. Callers share a reading that is under way. */
+/** A reading that is under way may predate the caller's news, so callers share the next one. */
 export function readMembers() {
-  reading ??= read().finally(() => (reading = null));
-  return reading;
+  if (!waiting) latest = latest.then(read);
+  waiting = true;
+  return latest;
 }
 
 async function read() {
+  waiting = false;
   try {
     const answer = await get("v1/members");
     members = answer.members;
     const resources = count(members.reduce((sum, member) => sum + member.resources, 0), "resource");
     const time = new Date().toLocaleTimeString();
     const summary = `${count(members.length, "peer")} with ${resources}, at ${time}`;
-    fill(byId("members-summary"), !answer.complete && html("b", { class: "warning" }, "Incomplete: "), summary);
+    fill(
+      byId("members-summary"),
+      !answer.complete && html("b", { class: "warning" }, "Incomplete: "),
+      summary,
+    );
     fill(byId("members-caveats"), caveatsOf(answer));
   } catch (error) {
     const stale = members.length ? ". This list is from earlier." : "";
-    fill(byId("members-summary"), html("b", { class: "warning" }, "Not read: "), error.message, stale);
+    fill(
+      byId("members-summary"),
+      html("b", { class: "warning" }, "Not read: "),
+      error.message,
+      stale,
+    );
   }
   draw();
   return members;
@@ -38,7 +50,7 @@ async function read() {
 function draw() {
   const wanted = byId("members-filter").value.trim().toLowerCase();
   const matching = members.filter((member) =>
-    [member.name, member.id, member.address].some((text) => text.toLowerCase().includes(wanted)),
+    [member.name, member.id, member.address].some((text) => text.toLowerCase().includes(wanted))
   );
   const rows = pager.pageOf(matching).map((member) =>
     html(
@@ -48,10 +60,10 @@ function draw() {
       html("td", { class: "mono" }, member.id),
       html("td", { class: "mono" }, name(member.address)),
       html("td", { class: "numeric" }, number(member.resources)),
-    ),
+    )
   );
   const headings = ["name", "id", "address", "resources"].map((text) =>
-    html("th", { scope: "col", class: text === "resources" && "numeric" }, text),
+    html("th", { scope: "col", class: text === "resources" && "numeric" }, text)
   );
   const head = html("thead", {}, html("tr", {}, headings));
   const table = html("table", { "aria-label": "Members" }, head, html("tbody", {}, rows));

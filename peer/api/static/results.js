@@ -23,7 +23,7 @@ export class Results {
 
   constructor(query) {
     const named = pathsIn(query.where ?? "").map(({ text }) => text);
-    this.named = query.order_by ? [query.order_by.replace(/^-/, ""), ...named] : named;
+    this.named = query.order_by ? [query.order_by.replace(/^[-+]/, ""), ...named] : named;
     this.pager = new Pager(byId("results-pager"), PAGE, () => this.draw());
     fill(byId("results"));
   }
@@ -52,7 +52,12 @@ export class Results {
     const headings = [{ path: "id" }, { path: "peer" }, ...columns].map(heading);
     const bodies = page.map((result, row) => this.#body(result, rows[row], columns));
     const focused = [...byId("results").querySelectorAll("button")].indexOf(document.activeElement);
-    const table = html("table", { "aria-label": "Results" }, html("thead", {}, html("tr", {}, headings)), bodies);
+    const table = html(
+      "table",
+      { "aria-label": "Results" },
+      html("thead", {}, html("tr", {}, headings)),
+      bodies,
+    );
     fill(byId("results"), page.length > 0 && table);
     shed(table, columns.filter(({ path }) => !this.named.includes(path)).length);
     table.querySelectorAll("button")[focused]?.focus();
@@ -64,7 +69,11 @@ export class Results {
       if (!this.#open.delete(result)) this.#open.add(result);
       show();
     };
-    const opener = html("button", { class: "opener", onclick: toggle }, name(shorten(result.id, CELL_CHARS)));
+    const opener = html(
+      "button",
+      { class: "opener", onclick: toggle },
+      name(shorten(result.id, CELL_CHARS)),
+    );
     const row = html(
       "tr",
       {},
@@ -109,5 +118,9 @@ function brief(value) {
 
 function whole(resource, colspan) {
   const text = pretty(resource).split("\n").map(visible).join("\n");
-  return html("tr", { class: "whole" }, html("td", { colspan }, html("pre", { tabindex: 0 }, text)));
+  return html(
+    "tr",
+    { class: "whole" },
+    html("td", { colspan }, html("pre", { tabindex: 0 }, text)),
+  );
 }

@@ -8,8 +8,9 @@ const MOST_LABELS = 18;
 const LABEL_CHARS = 11;
 const OUTER_BAND = RADIUS - 15;
 const BANDS_DEPTH = 60;
+const SILENCES = { lost: "unreachable", missing: "not heard from" };
 
-/** Each of `peers` is {id, name, role, results, isMe}, and `role` is owner, lost or other. */
+/** Each of `peers` is {id, name, role, results, isMe}, and `role` is owner, missing, lost or other. */
 export function drawRing({ peers, hops, bands, gaps, description }) {
   const spacing = Math.min(10, BANDS_DEPTH / bands.length);
   const band = ({ arcs, tone }, index) => {
@@ -17,8 +18,9 @@ export function drawRing({ peers, hops, bands, gaps, description }) {
     return svg("path", { class: `band ${tone}`, d, "stroke-width": spacing * 0.6 });
   };
   const onTheWay = new Set(hops.filter(isRoute).flatMap(({ from, to }) => [from, to]));
-  // Labels go first to this peer, then the lost, those on a route, and owners. The rest rank 0.
-  const rank = ({ id, isMe, role }) => [role === "owner", onTheWay.has(id), role === "lost", isMe].lastIndexOf(true) + 1;
+  // Labels go first to this peer, then the silent, those on a route, and owners. The rest rank 0.
+  const rank = ({ id, isMe, role }) =>
+    [role === "owner", onTheWay.has(id), role in SILENCES, isMe].lastIndexOf(true) + 1;
   const ranked = peers.toSorted((a, b) => rank(b) - rank(a) || b.results - a.results);
   const labelled = peers.length <= MOST_LABELS ? peers : ranked.filter(rank).slice(0, MOST_LABELS);
   const size = Math.min(5, Math.max(1.2, 30 / Math.sqrt(peers.length)));
@@ -49,7 +51,7 @@ function arrow(hop) {
 
 function dot({ id, name, role, results, isMe }, r) {
   const { x: cx, y: cy } = pointAt(turnOf(id));
-  const detail = role === "lost" ? "unreachable" : results > 0 && count(results, "result");
+  const detail = SILENCES[role] ?? (results > 0 && count(results, "result"));
   const title = svg("title", {}, [visible(name), id, detail].filter(Boolean).join("\n"));
   return [
     isMe && svg("circle", { class: "me", cx, cy, r: r + 4 }),

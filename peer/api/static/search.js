@@ -27,7 +27,10 @@ export async function search(query, onChoice) {
   clear();
   const mine = (running = new AbortController());
   const results = new Results(query);
-  const watchdog = setTimeout(() => mine.abort("this peer fell silent before the answer's end"), patienceMs(query));
+  const watchdog = setTimeout(
+    () => mine.abort("this peer fell silent before the answer's end"),
+    patienceMs(query),
+  );
   let frame = null;
   const progress = () => {
     frame = null;

@@ -4,7 +4,10 @@ const STRING = String.raw`"(?:[^"\\]|\\.)*"?|'(?:[^'\\]|\\.)*'?`;
 const WORD = String.raw`[\p{L}\p{N}\p{M}_.:/*\-]+`;
 // A quoted key is part of a path, but after `in` the same characters are a list.
 const KEY = String.raw`(?<!\bin\s*)\[(?:${STRING}|\d+)\]`;
-const TOKEN = new RegExp(String.raw`\s+|${STRING}|(?:(?!in\[)${WORD}|${KEY})+|in|[=<>!~&|]+|.`, "gisu");
+const TOKEN = new RegExp(
+  String.raw`\s+|${STRING}|(?:(?!in\[)${WORD}|${KEY})+|in|[=<>!~&|]+|.`,
+  "gisu",
+);
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(k|[KMGTP]i?)?(B|Hz|bps)?$/;
 const JOINS = /^(and|or|not|exists|&&|\|\||!)$/i;
 const TESTS = /^(in|matches|contains|[=<>!~]+)$/i;
@@ -51,10 +54,12 @@ export function placeOf(message, source) {
 export const quote = (text) => `"${text.replace(/["\\]/g, "\\$&")}"`;
 
 const isBare = (word) =>
-  /^[a-z_][\w-]*$/i.test(word) && !JOINS.test(word) && !TESTS.test(word) && !/^(true|false|null)$/i.test(word);
+  /^[a-z_][\w-]*$/i.test(word) && !JOINS.test(word) && !TESTS.test(word) &&
+  !/^(true|false|null)$/i.test(word);
 
 export const writeText = (text) => (isBare(text) ? text : quote(text));
 
 export function writePath(keys) {
-  return keys.map((key, depth) => (isBare(key) ? (depth ? "." : "") + key : `[${quote(key)}]`)).join("");
+  return keys.map((key, depth) => (isBare(key) ? (depth ? "." : "") + key : `[${quote(key)}]`))
+    .join("");
 }

@@ -15,6 +15,8 @@ export function count(value, one, many = `${one}s`) {
   return `${number(value)} ${value === 1 ? one : many}`;
 }
 
+export const duration = (ms) => `${number(ms < 10 ? Math.round(ms * 10) / 10 : Math.round(ms))} ms`;
+
 /** As the query language would write it, and only if that loses nothing: 64Gi, but 1000001. */
 export function scaled(value) {
   const fit = SCALES.find(([size]) => value !== 0 && value % size === 0 && value / size < 10_000);
@@ -22,7 +24,10 @@ export function scaled(value) {
 }
 
 export function visible(text) {
-  return text.replace(UNSEEN, (unseen) => `\\u${unseen.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return text.replace(
+    UNSEEN,
+    (unseen) => `\\u${unseen.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }
 
 export function shorten(text, most) {

@@ -1,11 +1,14 @@
 // The part of a range index's tree that a query touched: nodes visited, and branches pruned.
 
 import { svg } from "./dom.js";
-import { count, visible } from "./text.js";
+import { count, shorten, visible } from "./text.js";
 
 const WIDTH = 400;
 const MARGIN = 12;
-const LEVEL = 30;
+const LEVEL = 32;
+const WIDEST_SPACING = 72;
+const CHAR_WIDTH = 6;
+const FEWEST_CHARS = 5;
 const TALLEST = 210;
 
 export const nameOfNode = (prefix) => (prefix === "" ? "root" : prefix);
@@ -13,7 +16,7 @@ export const nameOfNode = (prefix) => (prefix === "" ? "root" : prefix);
 export function drawTree({ nodes, pruned }) {
   const tree = grow(nodes, pruned);
   const tips = tree.filter(({ children }) => !children.length);
-  const spacing = Math.min(44, (WIDTH - 2 * MARGIN) / tips.length);
+  const spacing = Math.min(WIDEST_SPACING, (WIDTH - 2 * MARGIN) / tips.length);
   tips.forEach((tip, index) => (tip.x = WIDTH / 2 + (index - (tips.length - 1) / 2) * spacing));
   const top = tree[0].prefix.length;
   const depth = Math.max(...tree.map(({ prefix }) => prefix.length)) - top;
@@ -24,13 +27,20 @@ export function drawTree({ nodes, pruned }) {
     node.x ??= (node.children[0].x + node.children.at(-1).x) / 2;
   }
   const r = Math.max(1.5, Math.min(5, spacing * 0.4));
+  const chars = Math.floor(spacing / CHAR_WIDTH);
+  const named = chars < FEWEST_CHARS ? [] : tips.filter(({ peer }) => peer !== undefined);
+  const [root] = tree;
+  const viewBox = `0 0 ${WIDTH} ${depth * level + (named.length ? 3 : 2) * MARGIN}`;
   const description = `${count(nodes.length, "tree node")} visited, ${pruned.length} pruned`;
   return svg(
     "svg",
-    { class: "tree", viewBox: `0 0 ${WIDTH} ${depth * level + 2 * MARGIN}`, role: "img", "aria-label": description },
+    { class: "tree", viewBox, role: "img", "aria-label": description },
     tree.map((parent) => parent.children.map((child) => branch(parent, child))),
     tree.map((node) => dot(node, r)),
-    svg("text", { x: tree[0].x + 10, y: tree[0].y - 3 }, nameOfNode(tree[0].prefix)),
+    named.map(({ peer, x, y }) =>
+      svg("text", { x, y: y + 14, "text-anchor": "middle" }, shorten(visible(peer), chars))
+    ),
+    svg("text", { x: root.x + 10, y: root.y - 4 }, nameOfNode(root.prefix)),
   );
 }
 
@@ -47,20 +57,24 @@ function grow(nodes, pruned) {
       if (!known.has(above)) known.set(above, { prefix: above, kind: "unlisted" });
     }
   }
-  const tree = [...known.keys()].sort().map((prefix) => Object.assign(known.get(prefix), { children: [] }));
+  const tree = [...known.keys()].sort().map((prefix) =>
+    Object.assign(known.get(prefix), { children: [] })
+  );
   for (const node of tree.slice(1)) known.get(node.prefix.slice(0, -1)).children.push(node);
   return tree;
 }
 
 function branch(parent, child) {
   const middle = (parent.y + child.y) / 2;
-  const d = `M${parent.x} ${parent.y}C${parent.x} ${middle} ${child.x} ${middle} ${child.x} ${child.y}`;
+  const d =
+    `M${parent.x} ${parent.y}C${parent.x} ${middle} ${child.x} ${middle} ${child.x} ${child.y}`;
   return svg("path", { class: `branch ${child.kind}`, d });
 }
 
-function dot({ prefix, kind, peer, owners, x, y }, r) {
-  const detail = peer === undefined ? kind : `on ${visible(peer)}${kind === "leaf" ? `, ${count(owners, "owner")}` : ""}`;
-  const title = svg("title", {}, `${nameOfNode(prefix)}: ${detail}`);
-  const fruitful = kind === "leaf" && owners > 0 ? " fruitful" : "";
-  return svg("circle", { class: `node ${kind}${fruitful}`, cx: x, cy: y, r: kind === "pruned" ? r * 0.6 : r }, title);
+function dot({ prefix, kind, peer, owners, x: cx, y: cy }, size) {
+  const where = peer === undefined ? kind : `on ${visible(peer)}`;
+  const holds = kind === "leaf" ? `, ${count(owners, "owner")}` : "";
+  const title = svg("title", {}, `${nameOfNode(prefix)}: ${where}${holds}`);
+  const classes = `node ${kind}${kind === "leaf" && owners > 0 ? " fruitful" : ""}`;
+  return svg("circle", { class: classes, cx, cy, r: kind === "pruned" ? size * 0.6 : size }, title);
 }

@@ -1,7 +1,7 @@
 // Whether the answer can be trusted, in a word, and everything that qualifies that.
 
 import { byId, fill, html } from "./dom.js";
-import { between, capital, count, name, number, sentence } from "./text.js";
+import { between, capital, count, duration, name, number, sentence } from "./text.js";
 
 const MOST_GAPS = 10;
 
@@ -23,8 +23,9 @@ export function sayNothing() {
 export function sayRunning(results) {
   // A screen reader should wait for the end, and not read out every count.
   const soFar = html("span", { "aria-hidden": true }, `${count(results.count, "result")} so far`);
-  if (byId("answer").dataset.state === "running") byId("verdict").querySelector("span").replaceWith(soFar);
-  else say("running", "Searching", soFar);
+  if (byId("answer").dataset.state === "running") {
+    byId("verdict").querySelector("span").replaceWith(soFar);
+  } else say("running", "Searching", soFar);
 }
 
 export function sayFailed(error) {
@@ -44,7 +45,7 @@ export function sayEnded(end, query, results, hints) {
     `${count(asked, "peer")} asked`,
     count(messages, "message"),
     count(hops, "hop"),
-    `${number(elapsed < 10 ? Math.round(elapsed * 10) / 10 : Math.round(elapsed))} ms`,
+    duration(elapsed),
   ];
   const state = end.complete ? "complete" : "incomplete";
   say(state, capital(state), extent(end, query, results.count), stats.join(" · "));
@@ -57,7 +58,9 @@ function extent({ complete, unreachable }, { want, order_by: order }, found) {
   const among = unreachable.length ? "among the peers still in touch" : "in the fleet";
   if (found === 0) return `Nothing matches ${among}`;
   if (found !== want) return `${results}: every match ${among}`;
-  return order ? `${results}: the first in that order ${among}` : `${results}, as wanted; more may match`;
+  return order
+    ? `${results}: the first in that order ${among}`
+    : `${results}, as wanted; more may match`;
 }
 
 /** The gaps and unreachable peers of any answer about the fleet. */
@@ -65,14 +68,19 @@ export function caveatsOf({ gaps, unreachable }) {
   const more = gaps.length - MOST_GAPS;
   const names = between(unreachable.map((peer) => name(peer.name)), ", ");
   return [
-    gaps.slice(0, MOST_GAPS).map((gap) => caveat("gap", capital(gap.reason.replace("_", " ")), sentence(gap.message))),
+    gaps.slice(0, MOST_GAPS).map((gap) =>
+      caveat("gap", capital(gap.reason.replace("_", " ")), sentence(gap.message))
+    ),
     more > 0 && caveat("gap", "And", count(more, "more gap")),
-    unreachable.length > 0 && caveat("lost", "Unreachable", names, " vanished without leaving in the last hour"),
+    unreachable.length > 0 &&
+    caveat("lost", "Unreachable", names, " vanished without leaving in the last hour"),
   ];
 }
 
 function unkept({ count: all, kept }) {
-  const advice = `this page keeps the first ${number(kept.length)} results; \`ringseek query\` prints them all`;
+  const advice = `this page keeps the first ${
+    number(kept.length)
+  } results; \`ringseek query\` prints them all`;
   return all > kept.length && caveat("hint", "Long", sentence(advice));
 }
 

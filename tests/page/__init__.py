@@ -1,0 +1,1 @@
+"""A package, so that its browser and its peers stop when its own tests end."""

@@ -1,0 +1,85 @@
+"""The page as its user meets it, and a witness to all that it requests and logs."""
+
+import json
+import re
+from urllib.parse import urlencode, urlsplit
+
+from playwright.async_api import expect
+
+TOKEN = "correct-horse-battery-staple"
+MARKUP = '<img src=x onerror="alert(1)">'
+"""The name of one of the shared peers, and the stuff of its resources."""
+
+_ENDED = re.compile("complete|failed")
+
+
+class Tab:
+    def __init__(self, page):
+        self.page = page
+        self.requests = []
+        self._origins = set()
+        self._problems = []
+        self._allowed = []
+        page.on("request", lambda request: self.requests.append(request))
+        page.on("pageerror", lambda error: self._problems.append(str(error)))
+        page.on("console", self._on_console)
+        page.on("dialog", self._on_dialog)
+
+    def __call__(self, selector):
+        return self.page.locator(selector)
+
+    def _on_console(self, message):
+        if message.type in ("error", "warning"):
+            self._problems.append(message.text)
+
+    async def _on_dialog(self, dialog):
+        self._problems.append(f"a dialog said {dialog.message}")
+        await dialog.dismiss()
+
+    def allow(self, failure):
+        """The browser logs every failed request, even one that the test provokes."""
+        self._allowed.append(re.compile(f"Failed to load resource: .*{failure}"))
+
+    def check(self):
+        assert {urlsplit(request.url).netloc for request in self.requests} == self._origins
+        assert [p for p in self._problems if not any(a.match(p) for a in self._allowed)] == []
+
+    async def visit(self, url, **query):
+        self._origins.add(urlsplit(url).netloc)
+        await self.page.goto(f"{url}/#{urlencode(query)}" if query else url)
+
+    async def open(self, url):
+        await self.visit(url)
+        await expect(self("#examples button").first).to_be_visible()
+        await expect(self("#members-summary")).to_contain_text("peer")
+
+    async def submit(self, where, *, strategy="auto", **fields):
+        for name in ("want", "order_by", "timeout_ms"):
+            await self(f"[name={name}]").fill(str(fields.get(name, "")))
+        await self("[name=strategy]").select_option(strategy)
+        await self("#where").fill(where)
+        await self("#where").press("Enter")
+
+    async def ask(self, where, **fields):
+        await self.submit(where, **fields)
+        return await self.verdict()
+
+    async def verdict(self):
+        await expect(self("#answer")).to_have_attribute("data-state", _ENDED)
+        return await self("#verdict p").first.text_content()
+
+    async def ids(self):
+        return await self("#results .opener").all_text_contents()
+
+    async def explained(self, where, **fields):
+        """Ask, and return the end of the very answer that the page was given."""
+        ends = []
+
+        async def overhear(route):
+            response = await route.fetch()
+            ends.append(json.loads((await response.text()).splitlines()[-1])["end"])
+            await route.fulfill(response=response)
+
+        await self.page.route("**/v1/query", overhear, times=1)
+        await self.ask(where, **fields)
+        return ends[0]
