@@ -20,10 +20,23 @@ class Tab:
         self._origins = set()
         self._problems = []
         self._allowed = []
-        page.on("request", lambda request: self.requests.append(request))
-        page.on("pageerror", lambda error: self._problems.append(str(error)))
-        page.on("console", self._on_console)
-        page.on("dialog", self._on_dialog)
+        self._listeners = {
+            "request": lambda request: self.requests.append(request),
+            "pageerror": lambda error: self._problems.append(str(error)),
+            "console": self._on_console,
+            "dialog": self._on_dialog,
+        }
+        for event, listener in self._listeners.items():
+            page.on(event, listener)
+
+    async def leave(self, blank_url):
+        """Leave nothing behind. Going to about:blank would cost the browser a new process."""
+        await self.page.unroute_all()
+        if self.page.url.startswith("http"):
+            await self.page.evaluate("localStorage.clear(), sessionStorage.clear()")
+        for event, listener in self._listeners.items():
+            self.page.remove_listener(event, listener)
+        await self.page.goto(blank_url)
 
     def __call__(self, selector):
         return self.page.locator(selector)
@@ -53,12 +66,14 @@ class Tab:
         await expect(self("#examples button").first).to_be_visible()
         await expect(self("#members-summary")).to_contain_text("peer")
 
-    async def submit(self, where, *, strategy="auto", **fields):
-        for name in ("want", "order_by", "timeout_ms"):
-            await self(f"[name={name}]").fill(str(fields.get(name, "")))
-        await self("[name=strategy]").select_option(strategy)
+    async def submit(self, where, *, strategy=None, **fields):
+        await self("#query").evaluate("form => form.reset()")
+        for name, value in fields.items():
+            await self(f"[name={name}]").fill(str(value))
+        if strategy:
+            await self("[name=strategy]").select_option(strategy)
         await self("#where").fill(where)
-        await self("#where").press("Enter")
+        await self.page.keyboard.press("Enter")
 
     async def ask(self, where, **fields):
         await self.submit(where, **fields)

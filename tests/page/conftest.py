@@ -1,4 +1,4 @@
-"""One headless Chromium and one fleet of three real peers, shared by all the page's tests."""
+"""Headless Chromium and a fleet of three real peers, shared by all the page's tests."""
 
 import os
 import shutil
@@ -20,6 +20,7 @@ ONLY_LOOPBACK = (
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
+FRUGAL = ("--disable-gpu", "--renderer-process-limit=1", "--disable-site-isolation-trials")
 SHARED_FLAGS = ("--no-host-facts", "--leaf-size=4")
 SIZES = {
     "kind": "range",
@@ -39,20 +40,25 @@ class Peers(NamedTuple):
 
 
 @pytest_asyncio.fixture(scope="package", loop_scope="session")
-async def browser():
+async def page():
+    """One for all the tests: a new window costs more than most of them do."""
     if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
         (pytest.fail if "CI" in os.environ else pytest.skip)("chromium is not installed")
     expect.set_options(timeout=PATIENCE_S * 1000)
     async with async_playwright() as playwright:
-        launched = await playwright.chromium.launch(
-            executable_path=chromium, args=[*ONLY_LOOPBACK, "--disable-gpu"]
+        browser = await playwright.chromium.launch(
+            executable_path=chromium, args=[*ONLY_LOOPBACK, *FRUGAL]
         )
-        yield launched
-        await launched.close()
+        opened = await browser.new_page(
+            reduced_motion="reduce", permissions=["clipboard-read", "clipboard-write"]
+        )
+        opened.set_default_timeout(PATIENCE_S * 1000)
+        yield opened
+        await browser.close()
 
 
 @pytest_asyncio.fixture(scope="package", loop_scope="session")
-async def peers(browser, tmp_path_factory):
+async def peers(page, tmp_path_factory):
     directory = tmp_path_factory.mktemp("page")
     (directory / "token").write_text(TOKEN)
     own_flags = (
@@ -86,13 +92,11 @@ async def peers(browser, tmp_path_factory):
 
 
 @pytest_asyncio.fixture(loop_scope="session")
-async def tab(browser):
+async def tab(page, peers):
     """Fails its test if the page requests another origin or logs an error."""
-    context = await browser.new_context(
-        reduced_motion="reduce", permissions=["clipboard-read", "clipboard-write"]
-    )
-    context.set_default_timeout(PATIENCE_S * 1000)
-    opened = Tab(await context.new_page())
-    yield opened
-    await context.close()
-    opened.check()
+    await page.set_viewport_size({"width": 1280, "height": 720})
+    await page.emulate_media(color_scheme="light")
+    watched = Tab(page)
+    yield watched
+    await watched.leave(f"{peers.plain.url}/static/icon.svg")
+    watched.check()

@@ -16,6 +16,11 @@ from tests.processes import Fleet
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 
+HOLD_LONG_TIMERS = """() => {
+    const real = setTimeout;
+    setTimeout = (act, ms) => (ms > 5000 ? void (window.fireLongTimer = act) : real(act, ms));
+}"""
+
 
 @asynccontextmanager
 async def withholding_proxy(peer):
@@ -66,9 +71,9 @@ async def test_results_come_before_the_end_and_are_incomplete_without_it(peers, 
         assert (await tab.verdict()).startswith("Incomplete")
         await expect(tab("#caveats")).to_contain_text("you stopped")
 
-        await tab.page.clock.install()
+        await tab.page.evaluate(HOLD_LONG_TIMERS)
         await begin()
-        await tab.page.clock.fast_forward(15_001)
+        await tab.page.evaluate("fireLongTimer()")
         assert (await tab.verdict()).startswith("Incomplete")
         await expect(tab("#caveats")).to_contain_text("fell silent")
 
@@ -119,10 +124,10 @@ async def test_a_long_answer_is_counted_in_full_and_shown_in_part(peers, tab):
     await tab.open(peers.plain.url)
     end = await tab.explained("service == redis")
     owner = {"peer": "amsterdam", "peer_id": peers.plain.id}
-    lines = [{"result": {"id": str(n), "resource": {"n": n}} | owner} for n in range(12_000)]
+    lines = [{"result": {"id": str(n), "resource": {"n": n}} | owner} for n in range(10_100)]
     body = "".join(json.dumps(line) + "\n" for line in [*lines, {"end": end}])
     await tab.page.route("**/v1/query", lambda route: route.fulfill(body=body))
-    assert await tab.ask("") == "Complete 12,000 results: every match in the fleet"
+    assert await tab.ask("") == "Complete 10,100 results: every match in the fleet"
     await expect(tab("#caveats")).to_contain_text("keeps the first 10,000")
     assert await tab.ids() == [str(n) for n in range(15)]
     assert await tab("*").count() < 1000
@@ -150,6 +155,8 @@ async def test_a_fleet_that_is_not_the_sample_and_then_fails(tab, tmp_path):
         await expect(tab("#ring .label.missing")).to_have_text(other.name)
 
         await other.kill()
+        await fleet.whole()
+        await tab("html").dispatch_event("visibilitychange")
         await expect(tab("#members-summary")).to_contain_text("1 peer with")
         verdict = await tab.ask("")
         assert verdict == "Complete 1 result: every match among the peers still in touch"

@@ -89,7 +89,9 @@ async def test_the_token_is_asked_for_kept_in_the_tab_and_never_shared(peers, ta
         copied[button] = await tab.page.evaluate("navigator.clipboard.readText()")
     assert copied["#copy-link"] == tab.page.url
     shared = [*copied.values(), *(request.url for request in tab.requests)]
-    assert TOKEN not in "".join(shared) + json.dumps(await tab.page.context.storage_state())
+    assert TOKEN not in "".join(shared) + await tab.page.evaluate(
+        "JSON.stringify(localStorage) + document.cookie"
+    )
 
     # A stand-in for curl that prints its arguments, as the shell has understood them.
     script = 'curl() { printf "%s\\n" "$@"; }; ' + copied["#copy-curl"]
@@ -118,17 +120,16 @@ async def test_the_keyboard_alone_is_enough(peers, tab):
     await tab.verdict()
     await expect(tab("#where")).to_have_value("kind == machine\nand id != a/b")
 
-    async def tab_to(target):
-        for _ in range(40):
+    async def tab_past(stops, to):
+        for _ in range(stops + 1):
             await keys.press("Tab")
-            if await target.evaluate("element => element === document.activeElement"):
-                return
-        pytest.fail(f"Tab never reached {target}")
+        await expect(to).to_be_focused()
 
-    await tab_to(tab(".opener").first)
+    await tab_past(await tab("#query :is(input, select, button)").count(), to=tab(".opener").first)
     await keys.press("Enter")
     await expect(tab("#results pre")).to_contain_text('"kind": "machine"')
-    await tab_to(tab("#results-pager button").last)
+    # The open resource, the other rows, and Previous.
+    await tab_past(1 + 14 + 1, to=tab("#results-pager button").last)
     await keys.press("Enter")
     await expect(tab("#results-pager")).to_contain_text("16 to 30 of")
     await expect(tab("#results-pager button").last).to_be_focused()

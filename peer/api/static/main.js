@@ -18,6 +18,7 @@ const POLL_MS = 3000;
 /** All that the drawing shows. */
 const view = { status: null, members: [], answer: null };
 const lastSeen = new Map();
+let endPause = () => {};
 
 function redraw(change) {
   Object.assign(view, change);
@@ -35,7 +36,8 @@ async function run() {
   form.clearError();
   redraw({ answer: null });
   const answer = await search(query, choose);
-  if (!answer) return;
+  // The peer may have gone, or changed its token.
+  if (!answer) return endPause();
   redraw({ answer });
   const known = new Set(view.members.map(({ id }) => id));
   if ([...answer.owners.keys()].some((id) => !known.has(id))) await refreshMembers();
@@ -91,7 +93,12 @@ function changed(key, ...values) {
   return lastSeen.get(key) !== before;
 }
 
-const pause = () => new Promise((resolve) => setTimeout(resolve, POLL_MS));
+function pause() {
+  return new Promise((resolve) => {
+    endPause = resolve;
+    setTimeout(resolve, POLL_MS);
+  });
+}
 
 byId("query").addEventListener("submit", (event) => {
   event.preventDefault();
@@ -99,6 +106,7 @@ byId("query").addEventListener("submit", (event) => {
 });
 byId("members-refresh").addEventListener("click", refreshMembers);
 window.addEventListener("popstate", followLink);
+document.addEventListener("visibilitychange", () => endPause());
 
 while (!(await readPeer())) await pause();
 if (linked()) followLink();
