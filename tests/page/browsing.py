@@ -10,6 +10,8 @@ TOKEN = "correct-horse-battery-staple"
 MARKUP = '<img src=x onerror="alert(1)">'
 """The name of one of the shared peers, and the stuff of its resources."""
 
+_BLANK = {"content_type": "text/html", "body": '<link rel="icon" href="data:,">'}
+"""With no icon of its own, the browser would ask for one, and log the 404 in the next test."""
 _ENDED = re.compile("complete|failed")
 
 
@@ -29,21 +31,22 @@ class Tab:
         for event, listener in self._listeners.items():
             page.on(event, listener)
 
-    async def leave(self, blank_url):
+    async def leave(self, url):
         """Leave nothing behind. Going to about:blank would cost the browser a new process."""
         await self.page.unroute_all()
         if self.page.url.startswith("http"):
             await self.page.evaluate("localStorage.clear(), sessionStorage.clear()")
         for event, listener in self._listeners.items():
             self.page.remove_listener(event, listener)
-        await self.page.goto(blank_url)
+        await self.page.route(url, lambda route: route.fulfill(**_BLANK), times=1)
+        await self.page.goto(url)
 
     def __call__(self, selector):
         return self.page.locator(selector)
 
     def _on_console(self, message):
         if message.type in ("error", "warning"):
-            self._problems.append(message.text)
+            self._problems.append(f"{message.text} ({message.location['url']})")
 
     async def _on_dialog(self, dialog):
         self._problems.append(f"a dialog said {dialog.message}")
@@ -54,8 +57,10 @@ class Tab:
         self._allowed.append(re.compile(f"Failed to load resource: .*{failure}"))
 
     def check(self):
-        assert {urlsplit(request.url).netloc for request in self.requests} == self._origins
-        assert [p for p in self._problems if not any(a.match(p) for a in self._allowed)] == []
+        origins = {urlsplit(request.url).netloc for request in self.requests}
+        assert origins == self._origins, origins
+        unexpected = [p for p in self._problems if not any(a.match(p) for a in self._allowed)]
+        assert not unexpected, unexpected
 
     async def visit(self, url, **query):
         self._origins.add(urlsplit(url).netloc)

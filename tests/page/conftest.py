@@ -98,5 +98,5 @@ async def tab(page, peers):
     await page.emulate_media(color_scheme="light")
     watched = Tab(page)
     yield watched
-    await watched.leave(f"{peers.plain.url}/static/icon.svg")
+    await watched.leave(f"{peers.plain.url}/blank")
     watched.check()
