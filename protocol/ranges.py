@@ -32,6 +32,10 @@ def tree_and_place(key: int) -> tuple[int, int]:
     return divmod(key - RANGE_KEYS[0], TREE_KEYS)
 
 
+def is_of_lists(tree: int) -> bool:
+    return tree % 2 == 1
+
+
 def keys_under(tree: int, prefix: str, curve: Curve) -> Region:
     low, high = curve.stretch(prefix)
     return key_of(tree, low), key_of(tree, high)

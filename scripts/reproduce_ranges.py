@@ -17,7 +17,7 @@ from peer.sim.loop import collecting_afterwards, simulate
 from peer.sim.ranges import RangeBench
 from peer.tuning import Locate
 
-SIZES = (1000, 3000, 6000, 10_000)
+SIZES = (1000, 6000, 10_000)
 BASES = (2, 4)
 RATIO = 0.2
 RATIOS = (0.05, 0.1, 0.2, 0.3, 0.4)

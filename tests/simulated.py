@@ -49,9 +49,10 @@ class Asked:
         return getattr(self.outcome.log if hasattr(self.outcome.log, name) else self.outcome, name)
 
 
-async def ask(asker, where=None, select=None, **fields):
-    """`asker` is a simulated process, or a node of any kind."""
-    request = SearchRequest(question=Question.from_text(where, select).encode(), **fields)
+async def ask(asker, where=None, select=None, question=(), **fields):
+    """`asker` is a simulated process, or a node of any kind. `question` has its other fields."""
+    encoded = Question.from_text(where, select).model_copy(update=dict(question)).encode()
+    request = SearchRequest(question=encoded, **fields)
 
     async def run(node):
         async with node.search(request) as answer:

@@ -50,6 +50,8 @@ async def get_query(request: web.Request, query: Query) -> web.StreamResponse:
     ):
         if query.stream:  # Later there will be no status to refuse it with.
             capacity.answers.check()
+        if query.is_long_ranking:
+            await outflow.take_a_place()
         async with request.app[NODE].search(wanted) as search:
             await (_send_lines if query.stream else _send_list)(search, outflow)
         answered(search.outcome)

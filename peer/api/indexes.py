@@ -29,10 +29,12 @@ async def put_index(request: web.Request, _: NoParameters) -> web.Response:
     # Every other peer would refuse a message that held it.
     if len(spec.encode()) > limits.DEFINITION_BYTES:
         limit = f"the limit for a definition is {limits.DEFINITION_BYTES // limits.KIB} KiB"
-        raise ApiError(413, "too_large", f"field 'path' is too long: {limit}")
+        raise ApiError(413, "too_large", f"the paths are too long: {limit}")
     await node.indexes.define(name, spec)
     # Meanwhile someone else may have replaced or deleted it.
-    ready = any(ready for it, ready in node.indexes.definitions() if it[::2] == (name, spec))
+    ready = any(
+        ready for it, ready in node.indexes.definitions() if (it.name, it.spec) == (name, spec)
+    )
     index = index_of(Definition(name, NEVER, spec), ready=ready)
     assert index is not None
     return json_model(index)

@@ -55,11 +55,16 @@ class Outflow:
     async def flush(self) -> None:
         """Raises Overloaded."""
         self._size += self._unsent_bytes
-        if self._size > limits.SMALL_ANSWER_BYTES and not self._large:
+        if self._size > limits.SMALL_ANSWER_BYTES:
+            await self.take_a_place()
+        await self._send()
+
+    async def take_a_place(self) -> None:
+        """Raises Overloaded."""
+        if not self._large:
             self._large = True
             gate = self._request.app[CAPACITY].answers
             await gate.enter(self._held, self._deadline - self._clock())
-        await self._send()
 
     async def finish(self, last: bytes) -> None:
         self.add(last)

@@ -13,6 +13,7 @@ from protocol.query.errors import excerpt
 Count = Annotated[int, Field(ge=1, le=2**31 - 1)]
 TimeoutMs = Annotated[int, Field(ge=1, le=limits.TIMEOUT_MS)]
 DEFAULT_TIMEOUT_MS = 5000
+_SHORT_RANKING = 100
 
 
 class ProbeByHosts(Model):
@@ -115,6 +116,12 @@ class Query(Model):
         """Of all that must be parsed."""
         texts = (self.where, self.order_by, *(self.select or ()), *(self.nearest or ()))
         return sum(map(len, filter(None, texts)))
+
+    @property
+    def is_long_ranking(self) -> bool:
+        """Such an answer is all in memory before its first result can leave."""
+        ranked = self.order_by is not None or self.nearest is not None
+        return ranked and (self.want is None or self.want > _SHORT_RANKING)
 
     def _question(self) -> Question:
         question = Question.from_text(self.where, self.select)

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from ringseek import Answer, Axis
 
 
-
 @click.command()
 @click.argument("expression", metavar="[EXPR]", required=False)
 @click.option("--want", type=click.IntRange(min=1), metavar="N", help="Stop at N results.")

@@ -49,7 +49,7 @@ class Owners:
         pace = Pace(want, 8 * len(queue), asker.resources_held) if want else None
         while queue and not asker.answer.full:
             size = _ASKED_AT_ONCE
-            if pace is not None and want is not None:
+            if pace and want:
                 hits = map(len, asker.answer.owners.values())
                 size = min(size, round(pace.next_size(len(self._asked) or 1, hits)))
                 size = size if self._asked else min(size, want - asker.answer.found)

@@ -2,10 +2,14 @@
 
 Nothing is renewed. An entry stays right until we change it or the charter names a new deed for
 its key, so a quiet owner sends nothing, however many entries it has.
+
+An update moves a resource from one key to another, and a query may read the new one first. So the
+old key lingers, from when the new one is published, for longer than any reading may take.
 """
 
 import asyncio
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Collection, Iterable
 from typing import Final, Generic, Literal
 
@@ -21,6 +25,7 @@ from protocol.contact import Contact
 from protocol.intervals import IntervalMap
 from protocol.messages.index import MAX_KEYS, MAX_LABELS, MOVED, Publish, Published
 
+LINGER_S: Final = 10.0
 _SLICE_BYTES: Final = 32_000
 """Of resources, read between two turns of the loop."""
 _PUBLISH_S: Final = 10.0
@@ -42,6 +47,9 @@ class Publisher(Generic[Rule]):
         self._changed: dict[str, None] = {}
         self._owed: dict[int, None] = {}
         """Keys whose holders have yet to be told."""
+        self._replaced: list[int] = []
+        self._lingering = deque[tuple[float, list[int]]]()
+        """Keys that were `_replaced`, and when they may go. Until then each counts as a use."""
         self._turned_away: set[int] = set()
         self._published_under = Charter()
         self._serial = self._begun = 0
@@ -108,7 +116,7 @@ class Publisher(Generic[Rule]):
         return None
 
     async def run(self) -> None:
-        tuning = self._registry.ring.tuning
+        tuning, clock = self._registry.ring.tuning, self._endpoint.loop.time
         backoff = Backoff(tuning.retry_s / 4, tuning.heartbeat_s)
         while True:
             self._begun = round = self._begun + 1
@@ -118,9 +126,13 @@ class Publisher(Generic[Rule]):
             self._tried.advance(round)
             if sent_all:
                 self._finished.advance(round)
+                if self._replaced:
+                    self._lingering.append((clock() + LINGER_S, self._replaced))
+                    self._replaced = []
             if sent_all or len(self._owed) < owed:
                 backoff.reset()
-            await self._alarm.sleep(None if sent_all else backoff.next())
+            due_s = max(0.0, self._lingering[0][0] - clock()) if self._lingering else None
+            await self._alarm.sleep(due_s if sent_all else backoff.next())
 
     # What we have
 
@@ -157,13 +169,26 @@ class Publisher(Generic[Rule]):
             )
             if new is not None:
                 self._counted[id] = new
-            self._apply(self._keys(was, self._defined), self._keys(new, self._defined))
+            gone = self._take_up(self._keys(was, self._defined), self._keys(new, self._defined))
+            if new is None:
+                self._release(gone)
+            else:
+                self._replaced += gone
             read = await self._pace(read, new or was)
+        self._release_lingering()
+
+    def _release_lingering(self) -> None:
+        now, lingering = self._endpoint.loop.time(), self._lingering
+        while lingering and (self._withdrawn or lingering[0][0] <= now + 1e-3):
+            self._release(lingering.popleft()[1])
+        if self._withdrawn:
+            self._release(self._replaced)
+            self._replaced = []
 
     async def _recount(self, defined: tuple[Rule, ...]) -> None:
         before, read = self._defined, 0
         for record in self._counted.values():
-            self._apply(self._keys(record, before), self._keys(record, defined))
+            self._release(self._take_up(self._keys(record, before), self._keys(record, defined)))
             read = await self._pace(read, record)
         self._defined = defined
 
@@ -174,19 +199,22 @@ class Publisher(Generic[Rule]):
         await asyncio.sleep(0)
         return 0
 
-    def _apply(self, old: dict[int, None], new: dict[int, None]) -> None:
+    def _take_up(self, old: dict[int, None], new: dict[int, None]) -> list[int]:
+        """Count the keys that a resource has gained. Returns those that it has lost."""
         uses = self._uses
         for key in new:
             if key not in old:
                 uses[key] = uses.get(key, 0) + 1
                 if uses[key] == 1:
                     self._owed[key] = None
-        for key in old:
-            if key not in new:
-                uses[key] -= 1
-                if not uses[key]:
-                    del uses[key]
-                    self._owed[key] = None
+        return [key for key in old if key not in new]
+
+    def _release(self, keys: list[int]) -> None:
+        for key in keys:
+            self._uses[key] -= 1
+            if not self._uses[key]:
+                del self._uses[key]
+                self._owed[key] = None
 
     # Telling the holders
 
@@ -195,8 +223,8 @@ class Publisher(Generic[Rule]):
         keys, failures, start, failed_at = sorted(self._owed), 0, 0, -1
         while start < len(keys) and failures < _FAILURES_A_ROUND:
             key = keys[start]
-            end = bisect_left(keys, (key // width + 1) * width, start)
             if scheme.is_abolished(key):
+                end = bisect_left(keys, (key // width + 1) * width, start)
                 for each in keys[start:end]:
                     del self._owed[each]
                 start = end
@@ -204,10 +232,11 @@ class Publisher(Generic[Rule]):
             try:
                 start += await self._send_some(keys[start : start + MAX_KEYS])
             except CallFailed as failure:
-                scheme.forget(key)
+                end = bisect_left(keys, scheme.pass_over(key), start)
                 if failure.reason != MOVED or failed_at == start:
                     failures, start = failures + 1, end
-                failed_at = start
+                else:
+                    failed_at = start
         if self._owed:
             return False
         # An emptied dict keeps its size, and labels outlive the keys that needed them.

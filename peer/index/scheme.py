@@ -24,7 +24,7 @@ class Placement(NamedTuple):
 class Scheme(Protocol[Rule]):
     holder: Holder
     keys_a_label: int
-    """Keys come in runs of this many, which share a label, and often a fate."""
+    """Keys come in runs of this many, which share a label."""
 
     def rules(self, definitions: tuple[Definition, ...]) -> tuple[Rule, ...]: ...
 
@@ -39,8 +39,8 @@ class Scheme(Protocol[Rule]):
     async def locate(self, key: int, label: str) -> Placement:
         """Perhaps from memory. Raises CallFailed."""
 
-    def forget(self, key: int) -> None:
-        """That answer was out of date."""
+    def pass_over(self, key: int) -> int:
+        """Publishing has failed. Forget the way there, and say which key may fare better."""
 
 
 class Reading(NamedTuple):
@@ -51,3 +51,10 @@ class Reading(NamedTuple):
     """Why there may be others."""
     lasting: bool = False
     """Asking again soon would not help."""
+
+    @classmethod
+    def together(cls, readings: Sequence["Reading"]) -> "Reading":
+        owners = dict.fromkeys(owner for reading in readings for owner in reading.owners)
+        flawed = [reading for reading in readings if reading.gap]
+        worst = max(flawed, key=lambda reading: reading.lasting, default=cls(()))
+        return worst._replace(owners=list(owners))

@@ -77,9 +77,12 @@ class Balance:
 
     async def join(self, through: Contact | None = None) -> None:
         """Raises CallFailed."""
+        key = kautz_hash(str(self._rng.getrandbits(64)), self._table.base)
+        await self.take_share_of((await self._router.to_key(key, through)).holder)
+
+    async def take_share_of(self, host: Contact) -> None:
+        """Or of the peer that it leads to, where labels are shorter. Raises CallFailed."""
         table = self._table
-        key = kautz_hash(str(self._rng.getrandbits(64)), table.base)
-        host = (await self._router.to_key(key, through)).holder
         for _ in range(_MAX_STEPS):
             if host == table.me or table.labels:
                 return

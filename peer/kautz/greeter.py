@@ -8,7 +8,7 @@ one that has the finer label everywhere, with nothing left over.
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Final
+from typing import Any, Final
 
 from peer.kautz.table import Table
 from peer.net.endpoint import CallFailed
@@ -18,7 +18,7 @@ from peer.ring.detector import Health
 from peer.tasks import Progress, Tasks
 from protocol.contact import Contact
 from protocol.kautz import carve
-from protocol.messages.kautz import MAX_HINTS, Card, Greet, Greeted, Hint
+from protocol.messages.kautz import MAX_DOUBTS, MAX_HINTS, Card, Greet, Greeted, Hint
 
 _GREET_S: Final = 5.0
 _VACATED_KEPT: Final = 64
@@ -40,6 +40,7 @@ class Greeter:
         self._open: dict[Contact, tuple[Hint, ...] | None] = {}
         """Each greeting under way, with the hints for another if one must follow it."""
         self._ended = Progress()
+        self._failures = deque[tuple[float, Contact]](maxlen=MAX_DOUBTS)
 
     def start(self) -> None:
         self._endpoint.handle(Greet, self._on_greet)
@@ -73,7 +74,12 @@ class Greeter:
             hints += table.hints_for(peer, card, everyone=False)
         self._open[peer] = None
         self.owed.pop(peer, None)
-        greeting = Greet(card=table.card, hints=hints[:MAX_HINTS], seeking=seeking)
+        # Fields at their defaults stay off the wire.
+        extra: dict[str, Any] = {"hints": hints[:MAX_HINTS]} if hints else {}
+        if seeking:
+            since = self._endpoint.loop.time() - _GREET_S
+            extra |= {"seeking": True, "doubts": [it for at, it in self._failures if at > since]}
+        greeting = Greet(card=table.card, **extra)
         self._endpoint.request(peer, greeting, Greeted, partial(self._greeted, peer), _GREET_S)
 
     async def quiet(self, within_s: float) -> bool:
@@ -96,6 +102,7 @@ class Greeter:
 
     async def _judge(self, peer: Contact, failure: CallFailed) -> None:
         table = self._table
+        self._failures.append((self._endpoint.loop.time(), peer))
         in_doubt = (
             peer in table.cards and not failure.refused and failure.reason is not Trouble.GONE
         )
@@ -118,6 +125,8 @@ class Greeter:
         hints = table.hints_for(sender, greeting.card, everyone=greeting.seeking)
         self._endpoint.reply(sender, call, Greeted(card=table.card, hints=hints))
         self.follow(greeting.hints)
+        for peer in dict.fromkeys(greeting.doubts):
+            self.doubt(peer)
 
     def hear(self, peer: Contact, card: Card) -> None:
         """Take a peer's own word."""

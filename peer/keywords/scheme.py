@@ -7,7 +7,7 @@ from peer.index.holder import Holder
 from peer.index.scheme import Placement
 from peer.keywords.seeker import Seeker
 from protocol.charter import Definition
-from protocol.keywords import defined_paths, pairs_of
+from protocol.keywords import defined_paths, keys_of_keyword, pairs_of
 from protocol.query import Path
 from protocol.ring import SPACE
 
@@ -35,5 +35,6 @@ class KeywordScheme:
         found = self._seeker.preferences.holder(key) or await self._seeker.seek(key, label)
         return Placement(found.holder, found.low, found.high, found.term)
 
-    def forget(self, key: int) -> None:
+    def pass_over(self, key: int) -> int:
         self._seeker.preferences.forget(key)
+        return keys_of_keyword(key // SPACE)[1]

@@ -1,12 +1,16 @@
 """Which index would have helped a query."""
 
 from collections.abc import Iterator
+from itertools import islice
+from typing import Final
 
 from peer.index.registry import Registry
 from protocol import limits
 from protocol.keywords import defined_paths, pairs_for
 from protocol.query import Compare, Expression, In, Or, Path, Prepared, conjuncts, format_path
 from protocol.ranges import bounds_of, range_indexes
+
+_KEYWORDS_ADVISED: Final = 4
 
 
 def advise(question: Prepared, want: int | None, registry: Registry) -> list[str]:
@@ -17,26 +21,31 @@ def advise(question: Prepared, want: int | None, registry: Registry) -> list[str
     keywords: dict[Path, None] = {}
     ranges: dict[Path, None] = {}
     for test in _indexable(question.question.where):
-        if pairs_for(test, defined) is not None or any(test.path in paths for paths in ranged):
+        in_ranges = bounds_of(test) and any(test.path in paths for paths in ranged)
+        if in_ranges or pairs_for(test, defined) is not None:
             continue
         if pairs_for(test, [test.path]) is not None:
             keywords[test.path] = None
-        elif bounds_of(test):
+        else:
             ranges[test.path] = None
-    advice = [f"a keyword index on {format_path(path)} would serve its test" for path in keywords]
+    advice = [
+        f"a keyword index on {format_path(path)} would serve its test"
+        for path in islice(keywords, _KEYWORDS_ADVISED)
+    ]
     if ranges:
         advice.append(f"a range index on {_listed(list(ranges))} would serve the comparisons")
     ranking = question.ranking
     if ranking and want and not any({*ranking.paths} <= paths for paths in ranged):
         advice.append(f"a range index on {_listed(list(ranking.paths))} would find the best first")
-    return advice[: limits.RANGE_ATTRIBUTES]
+    return advice
 
 
 def _indexable(where: Expression | None) -> Iterator[Compare | In]:
     """Leaves out the branches of an `or` that has one which no index could serve."""
     for test in conjuncts(where):
         if isinstance(test, Compare | In):
-            yield test
+            if bounds_of(test) or pairs_for(test, [test.path]) is not None:
+                yield test
         elif isinstance(test, Or):
             branches = [list(_indexable(branch)) for branch in test.operands]
             yield from (each for branch in branches for each in branch if all(branches))

@@ -2,10 +2,11 @@
 
 import asyncio
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Final, NamedTuple
 
 from peer.index.owners import Owners
+from peer.index.publisher import LINGER_S
 from peer.index.registry import Registry
 from peer.index.scheme import Reading
 from peer.planner.estimates import Estimates, Readers
@@ -63,6 +64,8 @@ class IndexSearch:
         self._request = request
         self._useless: dict[Hashable, Reading] = {}
         """The sources that cannot complete this query, with what they did say."""
+        self._last_resort = 4.0 * estimates.peers + 1000
+        """The cost of what was too common a while ago, and may not be now."""
 
     # Choosing
 
@@ -73,19 +76,24 @@ class IndexSearch:
         menu = Menu(defined_paths(definitions) if kinds != "range" else None, ranges)
         routes = [Route(*cover)] if (cover := menu.cheapest(where, self._cost)) else []
         ranking, want = self._question.ranking, self._request.want
-        for index in ranges if ranking and want else ():
-            if ranking and want and {*ranking.paths} <= {axis.path for axis in index.axes}:
-                window = index.window(conjuncts(where))
-                useless = self._estimates.ranking_key in self._useless
-                cost = math.inf if useless else self._estimates.best_first(window, want)
-                routes.append(Route(cost, [window], best_first=True))
+        if ranking and want:
+            windows = [
+                index.window(conjuncts(where))
+                for index in ranges
+                if {*ranking.paths} <= {axis.path for axis in index.axes}
+            ]
+            routes += [Route(self._cost_best_first(it, want), [it], True) for it in windows]
         return sorted(routes, key=lambda route: route.cost)
 
     def _cost(self, source: Source) -> float:
         if source.key in self._useless:
             return math.inf
-        # What was too common a while ago may not be now, so it is only a last resort.
-        return min(self._estimates.source(source), 4.0 * self._estimates.peers + 1000)
+        return min(self._estimates.source(source), self._last_resort)
+
+    def _cost_best_first(self, window: Window, want: int) -> float:
+        if self._estimates.ranking_key in self._useless:
+            return math.inf
+        return min(self._estimates.best_first(window, want), self._last_resort)
 
     def _keys(self, route: Route) -> list[Hashable]:
         if route.best_first:
@@ -98,34 +106,33 @@ class IndexSearch:
         self, asker: Asker, owners: Owners, *, wait_s: float, most: float = math.inf
     ) -> list[Contact] | Gap:
         """Waits up to `wait_s` for a cold index, and tries no route that costs over `most`."""
-        registry, kinds = self._registry, self._request.strategy
         clock, tuning = asker.ring.endpoint.loop.time, asker.ring.tuning
         give_up_at, backoff = clock() + wait_s, Backoff(tuning.retry_s / 8, tuning.patience_s / 2)
         gap = Gap("index", "the index is being built")
         while True:
-            for route in self.routes(registry.ready_definitions(), kinds)[:1]:
-                hopeless = [self._useless[key] for key in self._keys(route) if key in self._useless]
-                if hopeless or route.cost > most:
-                    gap = next((each.gap for each in hopeless if each.gap), gap)
-                    if [route] == self.routes(registry.current.definitions, kinds)[:1]:
-                        return gap
-                    continue
+            if route := self._best(self._registry.ready_definitions(), most):
                 asker.strategy, self.taken = route.strategy, route
-                readings = await self._read(asker, owners, route)
-                if not (gaps := [each.gap for each in readings if each.gap]):
-                    return _owners_in(readings)
-                gap = gaps[0]
-                if any(each.lasting for each in readings):
-                    if asker.enough:
-                        await owners.ask(_owners_in(readings), "owners")
-                    break
-            else:
-                if clock() + backoff.pause_s > give_up_at:
-                    return gap
-                await backoff.wait()
+                reading = await self._read(asker, owners, route)
+                if reading.gap is None:
+                    return list(reading.owners)
+                gap = reading.gap
+                if reading.lasting:
+                    await owners.ask(reading.owners if asker.enough else (), "owners")
+                    continue
+            elif not self._best(self._registry.current.definitions, most):
+                return gap
+            if clock() + backoff.pause_s > give_up_at:
+                return gap
+            await backoff.wait()
+
+    def _best(self, definitions: tuple[Definition, ...], most: float) -> Route | None:
+        routes = self.routes(definitions, self._request.strategy)
+        return next(
+            (route for route in routes if route.cost <= most and route.cost < math.inf), None
+        )
 
     def partial_owners(self) -> list[Contact]:
-        return _owners_in(list(self._useless.values()))
+        return list(Reading.together(list(self._useless.values())).owners)
 
     async def ask_remembered(self, asker: Asker, owners: Owners, route: Route) -> None:
         for pair in route.sources if asker.enough else ():
@@ -134,7 +141,7 @@ class IndexSearch:
                     asker.note_lookup(Lookup(describe(pair), "remembered", (), len(last.owners)))
                 await owners.ask(last.owners, "remembered")
 
-    async def _read(self, asker: Asker, owners: Owners, route: Route) -> Sequence[Reading]:
+    async def _read(self, asker: Asker, owners: Owners, route: Route) -> Reading:
         keywords, ranges = self._readers
         ranking = self._question.ranking if route.best_first else None
 
@@ -145,6 +152,8 @@ class IndexSearch:
                 return await ranges.read_best(asker, source, ranking, owners)
             return await ranges.read(asker, source, owners)
 
+        clock = asker.ring.endpoint.loop.time
+        began = clock()
         if len(route.sources) == 1:
             readings = [await read(route.sources[0])]
         else:
@@ -155,8 +164,12 @@ class IndexSearch:
             if reading.lasting or not reading.gap:
                 known = math.inf if reading.lasting else len(reading.owners)
                 self._estimates.experience.owners[key] = known
-        return readings
+        if clock() - began >= LINGER_S:
+            why = f"reading the index took over {LINGER_S:g} s, so updates may have slipped past"
+            readings.append(Reading((), Gap("index", why)))
+        return Reading.together(readings)
 
-
-def _owners_in(readings: Sequence[Reading]) -> list[Contact]:
-    return list(dict.fromkeys(owner for reading in readings for owner in reading.owners))
+    def note_slowness(self) -> None:
+        """A ranking that drags on has few matches, and would again."""
+        if self.taken and self.taken.best_first:
+            self._estimates.experience.owners[self._estimates.ranking_key] = math.inf

@@ -56,14 +56,15 @@ class Estimates:
         readers: Readers,
         experience: Experience,
         question: Prepared,
-        enough: int | None,
+        want: int | None,
     ) -> None:
         self.peers = station.ring.table.size_estimate
         self.experience = experience
         self._station = station
         self._readers = readers
         self._question = question
-        self._enough = enough
+        self._want = want
+        self._enough = None if question.ranking else want
 
     @cached_property
     def _own_matches(self) -> float:
@@ -90,14 +91,7 @@ class Estimates:
         return 2 * peers + 2 * min(need, peers * density, peers)
 
     def _share_of_fleet(self, sources: list[Source]) -> float:
-        return min(
-            1.0,
-            sum(
-                min(self._owners(each), self.peers / 4 if isinstance(each, Pair) else math.inf)
-                for each in sources
-            )
-            / self.peers,
-        )
+        return min(1.0, sum(map(self._owners, sources)) / self.peers)
 
     def source(self, source: Source) -> float:
         """To read it, and to ask as many of its owners as will be needed."""
@@ -113,20 +107,21 @@ class Estimates:
                 + 2 * asked
                 + min(owners, self.peers) / self.peers
             )
-        share = asked / owners if 0 < owners < math.inf else 1
-        return self._readers.ranges.expected_messages(source, share) + 2 * asked
+        return self._by_tree(source, asked)
 
     def best_first(self, window: Window, want: int) -> float:
-        matches = (self._known_density or 1) * self.peers
-        asked = min(self.peers, 2 * want * max(1.0, self.peers / matches))
-        if self.experience.owners.get(self.ranking_key) == math.inf:
-            return math.inf
-        return self._readers.ranges.expected_messages(window, asked / self.peers) + 2 * asked
+        """Ties and other tests can make it ask any number of owners, so only experience tells."""
+        asked = self.experience.owners.get(self.ranking_key, min(self.peers, 2 * want))
+        return self._by_tree(window, asked)
+
+    def _by_tree(self, window: Window, asked: float) -> float:
+        share = min(1.0, asked / self.peers)
+        return self._readers.ranges.expected_messages(window, share) + 2 * asked
 
     @property
     def ranking_key(self) -> Hashable:
         question = self._question.question
-        return hash((question.where, question.order_by, question.nearest))
+        return hash((question.where, question.order_by, question.nearest, self._want))
 
     def _owners(self, source: Source) -> float:
         if (known := self.experience.owners.get(source.key)) is not None:

@@ -1,9 +1,10 @@
-"""Why a complete answer is empty: a path that nobody has, or has only with another type.
+"""Why a complete answer is empty, or in no order: a path that nobody has, or not with that type.
 
 An index that finds no owner has asked no resource, so this is a search of its own. It ends as soon
 as every path has been seen with a fitting type, which is usually on this very peer.
 """
 
+import re
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Final, NamedTuple
@@ -28,6 +29,7 @@ from protocol.query import (
     Not,
     Or,
     Path,
+    Prepared,
     Question,
     format_path,
 )
@@ -38,7 +40,9 @@ _REMEMBERED: Final = 1024
 _PRESENT_S: Final = 600.0
 _ABSENT_S: Final = 5.0
 """A program that polls for what nobody has must not pay a broadcast each time."""
-_NOT_NULL: Final = frozenset({"boolean", "number", "string", "list", "object"})
+_NUMBER: Final = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_ORDERED: Final = frozenset({"boolean", "number", "string"})
+_NOT_NULL: Final = _ORDERED | {"list", "object"}
 
 
 class Need(NamedTuple):
@@ -46,9 +50,17 @@ class Need(NamedTuple):
 
     path: Path
     types: frozenset[str]
+    quoted: str = ""
+    """The type that the test's string would have without its quotes."""
 
     def is_met_by(self, sighting: Sighting) -> bool:
         return not self.types.isdisjoint(sighting.types)
+
+
+def _unquoted(value: object) -> str:
+    if value in ("true", "false"):
+        return "boolean"
+    return "number" if isinstance(value, str) and _NUMBER.fullmatch(value) else ""
 
 
 def _needs(expression: Expression | None, *, negated: bool = False) -> Iterator[Need]:
@@ -61,9 +73,9 @@ def _needs(expression: Expression | None, *, negated: bool = False) -> Iterator[
         case _ if negated:
             pass
         case Compare(path=path, value=value):
-            yield Need(path, frozenset(types_of([value])))
+            yield Need(path, frozenset(types_of([value])), _unquoted(value))
         case In(path=path, values=values) if values:
-            yield Need(path, frozenset(types_of(values)))
+            yield Need(path, frozenset(types_of(values)), _unquoted(values[0]))
         case Matches(path=path):
             yield Need(path, frozenset({"string"}))
         case Contains(path=path):
@@ -79,7 +91,7 @@ def _hint(need: Need, sighting: Sighting, where: str) -> Hint:
         return Hint(path, f"no resource{where} has {path}{guess}", sighting.suggestion or None)
     message = f"{path} is only ever {_either(sighting.types)}{where}, and the test needs "
     message += "a value" if need.types == _NOT_NULL else _either(tuple(sorted(need.types)))
-    if "string" in need.types and {"number", "boolean"} & {*sighting.types}:
+    if need.quoted in sighting.types:
         message += "; try it without quotes"
     elif "string" in sighting.types and need.types & {"number", "boolean"}:
         message += "; try it in quotes"
@@ -101,18 +113,25 @@ class Hinter:
         return TTLCache(_REMEMBERED, _PRESENT_S, self._clock)
 
     @cached_property
-    def _unmet(self) -> TTLCache[Need, Hint]:
+    def _unmet(self) -> TTLCache[Need, Hint | None]:
+        """None where the fleet did not all answer."""
         return TTLCache(_REMEMBERED, _ABSENT_S, self._clock)
 
-    async def explain(self, asker: Asker, where: Expression | None) -> None:
-        needs = [need for need in dict.fromkeys(_needs(where)) if need not in self._met]
-        known = {need: hint for need in needs if (hint := self._unmet.get(need))}
-        asker.log.hints = list(known.values())
-        needs = [need for need in needs if need not in known][: limits.SUMMARY_PATHS]
-        if not needs:
+    async def explain(self, asker: Asker, question: Prepared) -> None:
+        if asker.found_nothing:
+            needs = list(dict.fromkeys(_needs(question.question.where)))
+        elif question.ranking and asker.ranked_nothing:
+            types = frozenset({"number"}) if question.question.nearest else _ORDERED
+            needs = [Need(path, types) for path in question.ranking.paths]
+        else:
             return
+        if needs := [need for need in needs if need not in self._met][: limits.SUMMARY_PATHS]:
+            asker.log.hints = await self._find_hints(asker, needs)
+
+    async def _find_hints(self, asker: Asker, needs: list[Need]) -> list[Hint]:
         # Whoever insists on an index does not want the whole ring asked.
-        local = asker.request.strategy in ("keyword", "range")
+        insisted = asker.request.strategy in ("keyword", "range")
+        local = insisted or all(need in self._unmet for need in needs)
         request = SearchRequest(
             question=Question(of=tuple(need.path for need in needs)).encode(),
             subject=PATHS,
@@ -123,15 +142,21 @@ class Hinter:
         with self._searches.broadcast(request, driver) as survey:
             async for _ in survey:
                 pass
-        asker.count_route(0, survey.outcome.messages)
-        sightings = survey.outcome.digest.sightings if survey.outcome.digest else ()
-        for need, sighting in zip(needs, sightings, strict=False):
+        outcome, hints = survey.outcome, []
+        asker.count_route(0, outcome.messages)
+        for need, sighting in zip(
+            needs, outcome.digest.sightings if outcome.digest else (), strict=False
+        ):
             if need.is_met_by(sighting):
                 self._met[need] = True
-            elif survey.outcome.complete:
-                asker.log.hints.append(self._unmet.setdefault(need, _hint(need, sighting, "")))
-            elif local and (sighting.types or sighting.suggestion):
-                asker.log.hints.append(_hint(need, sighting, " on this peer"))
+            elif not local:
+                self._unmet[need] = hint = _hint(need, sighting, "") if outcome.complete else None
+                hints.append(hint)
+            elif last := self._unmet.get(need):
+                hints.append(last._replace(message=f"{last.message} (as of a few seconds ago)"))
+            elif sighting.types or sighting.suggestion:
+                hints.append(_hint(need, sighting, " on this peer"))
+        return list(filter(None, hints))
 
 
 async def _survey(needs: list[Need], asker: Asker) -> None:

@@ -68,17 +68,16 @@ class Planner:
 
         async def drive(asker: Asker) -> None:
             await driver(asker)
-            if request.hints and asker.proven and asker.found_nothing:
-                await self._hinter.explain(asker, question.question.where)
+            if request.hints and asker.proven:
+                await self._hinter.explain(asker, question)
 
         return self._searches.search(request, drive)
 
     def _choose(self, request: SearchRequest, question: Prepared) -> Driver:
         if request.strategy not in ("auto", "keyword", "range"):
             return search_ring
-        enough = None if question.ranking else request.want
         station, registry = self._searches.station, self._registry
-        estimates = Estimates(station, self._readers, self.experience, question, enough)
+        estimates = Estimates(station, self._readers, self.experience, question, request.want)
         search = IndexSearch(registry, self._readers, estimates, question, request)
         routes = search.routes(registry.current.definitions, request.strategy)
         if request.strategy == "auto":
@@ -138,13 +137,17 @@ class Planner:
     ) -> str:
         """Returns why the ring must be searched, or nothing if the query has ended."""
         log, everyone = asker.log, 2 * (estimates.peers - 1) + _EVEN
-        why = f"that should take about {route.cost:.0f} messages, and the ring {ring:.0f}"
+        why = f"expected messages are {route.cost:.0f}, against {ring:.0f} on the ring"
+        if route.cost > ring:
+            why += ", and it wakes fewer peers"
+        if estimates.peers == 1:
+            return "this peer is alone"
         if route.cost > max(everyone, ring + _EVEN):
-            return f"the {route.strategy} index would ask too many of the peers to save messages"
+            return f"the {route.strategy} index would take more messages than asking every peer"
         if asker.enough and route.cost > ring + _EVEN:
             log.plan = (
-                f"matches seem common, so ask a few peers at random: that should take about "
-                f"{ring:.0f} messages, and the {route.strategy} index {route.cost:.0f}"
+                f"matches seem common, so ask a few peers at random: expected messages are "
+                f"{ring:.0f}, against {route.cost:.0f} by the {route.strategy} index"
             )
             if await try_ring(asker, asker.enough, route.cost / 2):
                 return ""
@@ -157,11 +160,15 @@ class Planner:
                 most = max(everyone, route.cost)
                 found = await search.find_owners(asker, owners, wait_s=0, most=most)
         except TimeoutError:
+            search.note_slowness()
             return f"the {route.strategy} index was slow"
         if isinstance(found, Gap):
             return found.message
         if search.taken and search.taken.sources != route.sources:
             log.plan = f"{search.taken}: a cheaper way could not be used"
         await owners.ask(found, "owners")
-        asker.conclude(await owners.account_for(found))
+        gaps = await owners.account_for(found)
+        if gaps and gaps[0].reason == "healing":
+            return gaps[0].message
+        asker.conclude(gaps)
         return ""

@@ -6,7 +6,8 @@ has to find its shape again, and three rules see to that:
 
 - A node moves to the peer that owns its Kautz hash.
 - A leaf that lacks a deed gives up, and so does an inner node whose whole stretch has new terms.
-- A node that is missing is planted again by its parent, empty and with a new term. Owners fill it.
+- A node that is missing is planted again by its parent: over its children if they are still
+  there, and otherwise as an empty leaf with a new term, which owners fill.
 
 `gardener` and `parenting` apply them, and split and merge. `scheme` is the owner's side, `descent`
 the holder's side of a query, and `walk`, `reader` and `best_first` the asker's.

@@ -30,7 +30,7 @@ def _weight(peer: Contact) -> int:
     return 32 + len((peer.name + peer.address).encode())
 
 
-class Descent:
+class Pruner:
     def __init__(self, forest: Forest, reach: Reach) -> None:
         self._forest = forest
         self._reach = reach

@@ -1,7 +1,9 @@
 """The tree nodes that one peer keeps."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Final
 
 from peer.index.holder import Holder
 from peer.index.registry import Registry
@@ -15,13 +17,14 @@ from protocol.messages.index import MOVED
 from protocol.ranges import RangeIndex, keys_under, range_indexes
 from protocol.zcurve import curve_of
 
+_OWNERS_A_POINT: Final = 16
+
 
 @dataclass(eq=False, slots=True)
 class TreeNode:
     tree: int
     prefix: str
-    key: str
-    """Its Kautz hash."""
+    hash: str
     keys: Region
     stamp: Stamp
     """The newest term known to be in use below it."""
@@ -29,14 +32,14 @@ class TreeNode:
     """Where each was last seen. A leaf has none."""
     since: float
     """When it came here, or last received a deed."""
-    most_points: int = 0
-    """Since its parent was last told that it is sparse."""
-    doubted: bool = False
-    """A child may be lost or sparse."""
+    most_load: float = 0
+    """Of a leaf, since its parent was last told that it is sparse."""
+    look_in_at: float = math.inf
+    """When an inner node is next to see that no child is lost or sparse."""
     alarm: Alarm = field(default_factory=Alarm)
 
     def doubt(self) -> None:
-        self.doubted = True
+        self.look_in_at = -math.inf
         self.alarm.ring()
 
 
@@ -58,7 +61,7 @@ class Forest:
     def is_defined(self, tree: int) -> bool:
         return any(tree in (index.tree, index.tree_of_lists) for index in self.indexes())
 
-    def key_of(self, tree: int, prefix: str) -> str:
+    def hash_of(self, tree: int, prefix: str) -> str:
         return kautz_hash(f"{tree}/{prefix}", self.curve.base)
 
     def child_prefixes(self, prefix: str) -> list[str]:
@@ -66,15 +69,23 @@ class Forest:
 
     def find(self, tree: int, prefix: str) -> TreeNode:
         """Raises CallFailed."""
-        if (node := self.nodes.get(self.key_of(tree, prefix))) is None:
+        if (node := self.nodes.get(self.hash_of(tree, prefix))) is None:
             raise CallFailed(MOVED)
         return node
 
     def has(self, node: TreeNode) -> bool:
-        return self.nodes.get(node.key) is node
+        return self.nodes.get(node.hash) is node
 
     def points(self, leaf: TreeNode) -> int:
         return self.shelf.count_keys(*leaf.keys)
+
+    def load(self, leaf: TreeNode) -> int:
+        """Its points; or more, if they have many owners each."""
+        return max(self.points(leaf), math.ceil(self.shelf.count(*leaf.keys) / _OWNERS_A_POINT))
+
+    def is_overfull(self, leaf: TreeNode) -> bool:
+        """No split would part the owners of one point."""
+        return self.load(leaf) > self.registry.ring.tuning.leaf_size and self.points(leaf) > 1
 
     def is_whole(self, leaf: TreeNode) -> bool:
         return not self.shelf.deeds.gaps(*leaf.keys)
@@ -89,13 +100,15 @@ class Forest:
 
     def add(self, tree: int, prefix: str, stamp: Stamp, children: list[Contact]) -> TreeNode:
         """It replaces the node of that name, and a leaf also any leaves above or below it."""
-        keys, key = keys_under(tree, prefix, self.curve), self.key_of(tree, prefix)
-        node = TreeNode(tree, prefix, key, keys, stamp, children, self._clock())
+        keys = keys_under(tree, prefix, self.curve)
+        node = TreeNode(
+            tree, prefix, self.hash_of(tree, prefix), keys, stamp, children, self._clock()
+        )
         ousted = [] if children else [leaf for *_, leaf in self.leaves.within(*keys)]
-        ousted += filter(None, [self.nodes.get(key)])
+        ousted += filter(None, [self.nodes.get(node.hash)])
         for each in ousted:
             self.remove(each)
-        self.nodes[key] = node
+        self.nodes[node.hash] = node
         if not children:
             self.leaves.set(*keys, node)
         for each in ousted:
@@ -108,7 +121,7 @@ class Forest:
     def remove(self, node: TreeNode) -> None:
         """Its deeds stay on the shelf, to be handed over or dropped."""
         if self.has(node):
-            del self.nodes[node.key]
+            del self.nodes[node.hash]
             if not node.children:
                 self.leaves.set(*node.keys, None)
             node.alarm.ring()

@@ -5,11 +5,10 @@ import contextlib
 from collections.abc import Mapping
 from typing import Final
 
-from peer.kautz.overlay import AUDIT_S
 from peer.kautz.routing import Router
 from peer.net.endpoint import DONE, CallFailed
 from peer.ranges.forest import Forest, TreeNode
-from peer.ranges.parenting import SETTLE_S, Parenting
+from peer.ranges.parenting import Parenting
 from peer.ranges.reach import Reach
 from peer.tasks import Backoff, Tasks
 from protocol.contact import Contact
@@ -19,7 +18,7 @@ from protocol.messages.ranges import Graft
 from protocol.ranges import keys_under
 
 _AT_ONCE: Final = 32
-_LEAVE_TRIES: Final = 3
+_LEAVE_TRIES: Final = 5
 
 
 class Gardener:
@@ -31,6 +30,7 @@ class Gardener:
         self._ring = forest.registry.ring
         self._clock = self._ring.endpoint.loop.time
         self._moving = asyncio.Semaphore(_AT_ONCE)
+        self._failures = 0
         self._tasks = Tasks()
 
     def start(self) -> None:
@@ -57,11 +57,11 @@ class Gardener:
         forest = self._forest
         if forest.holder.leaving or len(graft.children) not in (0, forest.curve.base):
             raise CallFailed(LEAVING if forest.holder.leaving else UNSUPPORTED)
-        ours = forest.nodes.get(forest.key_of(graft.tree, graft.prefix))
+        ours = forest.nodes.get(forest.hash_of(graft.tree, graft.prefix))
         if ours is None or ours.stamp <= graft.stamp:
             node = forest.add(graft.tree, graft.prefix, graft.stamp, list(graft.children))
             # Whatever its last holder was about to look into is ours to now.
-            node.doubted = bool(graft.children)
+            node.doubt()
         return DONE
 
     async def _tend(self, node: TreeNode) -> None:
@@ -73,8 +73,9 @@ class Gardener:
                 backoff.reset()
             except CallFailed:
                 pause_s = backoff.next()
-            if self._forest.has(node) and not await node.alarm.sleep(pause_s):
-                node.doubted = bool(node.children)
+                self._failures += 1
+            if self._forest.has(node):
+                await node.alarm.sleep(pause_s)
 
     async def _step(self, node: TreeNode) -> float | None:
         """Returns how long until the node needs another. Raises CallFailed."""
@@ -85,14 +86,12 @@ class Gardener:
             if left_s > 1e-3:
                 return left_s
             await self._give_up(node)
-        elif self._router.owns(node.key) is False:
+        elif self._router.owns(node.hash) is False:
             await self._move(node)
         elif node.children:
-            if node.doubted:
-                node.doubted = False
-                return await self._parenting.look_in(node) or AUDIT_S
-            return AUDIT_S
-        elif forest.points(node) > self._ring.tuning.leaf_size:
+            await self._parenting.look_in_if_due(node)
+            return max(0.0, node.look_in_at - self._clock())
+        elif forest.is_overfull(node):
             await self._split(node)
         else:
             await self._mind_sparseness(node)
@@ -114,28 +113,31 @@ class Gardener:
             await self._reach.alert_parent(node.tree, node.prefix)
 
     async def _mind_sparseness(self, leaf: TreeNode) -> None:
-        points = self._forest.points(leaf)
-        if points < leaf.most_points and points <= self._ring.tuning.leaf_size // 2:
+        load = self._forest.load(leaf)
+        if load < leaf.most_load and load <= self._ring.tuning.leaf_size // 2:
             await self._reach.alert_parent(leaf.tree, leaf.prefix)
-            leaf.most_points = points
-            # Removals come in bursts. A write that overfills it meanwhile can wait that long.
-            await asyncio.sleep(SETTLE_S / 4)
-        leaf.most_points = max(leaf.most_points, points)
+            leaf.most_load = load
+            # Removals come in bursts, and one alert will do for each.
+            await asyncio.sleep(self._ring.tuning.retry_s)
+        leaf.most_load = max(leaf.most_load, load)
 
     async def _move(self, node: TreeNode) -> None:
         forest = self._forest
-        async with self._moving:
+        # A root does not queue: its new owner would soon take it for lost.
+        async with self._moving if node.prefix else contextlib.nullcontext():
             heir = (await self._reach.route(node.tree, node.prefix)).holder
             if heir == self._ring.me or not forest.has(node):
                 raise CallFailed(BUSY)
             children = tuple(node.children)
             graft = Graft(tree=node.tree, prefix=node.prefix, stamp=node.stamp, children=children)
             await self._reach.call_at(heir, graft, Done)
-            if forest.has(node):
-                forest.remove(node)
-                self._parenting.alarm.ring()
-                if not children:
-                    await forest.hand_over(node.keys, heir)
+            if not forest.has(node):
+                return
+            forest.remove(node)
+            self._parenting.alarm.ring()
+            if not children:
+                await forest.hand_over(node.keys, heir)
+        await self._reach.alert_parent(node.tree, node.prefix)
 
     async def _split(self, leaf: TreeNode) -> None:
         """Until a child's deeds have left, writes still land here, and leave with them."""
@@ -160,18 +162,10 @@ class Gardener:
 
         await asyncio.gather(*map(settle, prefixes, heirs))
 
-    async def leave(self) -> None:
-        """Once our labels have gone. What is not taken will be planted again."""
-        forest = self._forest
-        forest.holder.leaving = True
+    async def leave(self, within_s: float) -> None:
+        """With our labels gone, each node moves by itself. What stays will be planted again."""
+        self._forest.holder.leaving = True
+        until, patience = self._clock() + within_s, self._failures + _LEAVE_TRIES * len(self._tasks)
+        while self._tasks and self._clock() < until and self._failures < patience:
+            await asyncio.sleep(self._ring.tuning.retry_s / 4)
         await self._tasks.close()
-        backoff = Backoff(self._ring.tuning.retry_s, self._ring.tuning.patience_s)
-
-        async def move(node: TreeNode) -> None:
-            with contextlib.suppress(CallFailed):
-                await self._move(node)
-
-        for _ in range(_LEAVE_TRIES):
-            if forest.nodes:
-                await backoff.wait()
-                await asyncio.gather(*map(move, list(forest.nodes.values())))

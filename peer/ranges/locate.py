@@ -11,11 +11,11 @@ from typing import Final
 from peer.tuning import Locate
 from protocol.messages.ranges import Link
 
-Probe = Callable[[Iterable[int]], Awaitable[Link | None]]
+Prober = Callable[[Iterable[int]], Awaitable[Link | None]]
 """Gives the deepest of those nodes that exists."""
 
 
-async def _d_search(length: int, base: int, probe: Probe) -> Link | None:
+async def _d_search(length: int, base: int, probe: Prober) -> Link | None:
     """Try d lengths, evenly spaced. If none exists, do the same short of the first."""
     while length:
         stride = math.ceil(length / base)
@@ -25,7 +25,7 @@ async def _d_search(length: int, base: int, probe: Probe) -> Link | None:
     return await probe([0])
 
 
-async def _sequential(length: int, base: int, probe: Probe) -> Link | None:
+async def _sequential(length: int, base: int, probe: Prober) -> Link | None:
     """One at a time, from the longest, so that the root is asked only when nothing else is."""
     for each in range(length, -1, -1):
         if found := await probe([each]):
@@ -33,11 +33,11 @@ async def _sequential(length: int, base: int, probe: Probe) -> Link | None:
     return None
 
 
-async def _parallel(length: int, base: int, probe: Probe) -> Link | None:
+async def _parallel(length: int, base: int, probe: Prober) -> Link | None:
     return await probe(range(length + 1))
 
 
-PATTERNS: Final[Mapping[Locate, Callable[[int, int, Probe], Awaitable[Link | None]]]] = {
+PATTERNS: Final[Mapping[Locate, Callable[[int, int, Prober], Awaitable[Link | None]]]] = {
     "d-search": _d_search,
     "sequential": _sequential,
     "parallel": _parallel,

@@ -4,15 +4,19 @@ A root has no parent, so the peer that owns its hash plants it.
 """
 
 import asyncio
+import contextlib
+import math
 from typing import Final
 
 import structlog
 
+from peer.kautz.overlay import AUDIT_S
 from peer.kautz.routing import Router
 from peer.net.endpoint import DONE, CallFailed
 from peer.ranges.forest import Forest, TreeNode
 from peer.ranges.reach import Absent, Reach
 from peer.tasks import Alarm
+from protocol.charter import NEVER
 from protocol.contact import Contact
 from protocol.messages.link import BUSY, LEAVING, Done
 from protocol.messages.ranges import Fold, Inspect, Inspected, Mind, Plant
@@ -20,7 +24,8 @@ from protocol.ranges import keys_under
 
 log = structlog.get_logger()
 
-SETTLE_S: Final = 2.0
+_NODES_AN_AUDIT: Final = 16
+_SETTLE_S: Final = 2.0
 """How long owners have to fill a new leaf, before it can be taken for sparse."""
 
 
@@ -54,27 +59,35 @@ class Parenting:
         forest = self._forest
         if node.children:
             return Inspected(stamp=node.stamp, children=tuple(node.children))
-        deeds = forest.shelf.deeds.within(*node.keys)
-        around = [(low, high, deed.term) for low, high, deed in deeds if low <= (key or -1) < high]
+        deeds = forest.shelf.deeds.within(*node.keys) if key is not None else []
         return Inspected(
             stamp=node.stamp,
-            points=forest.points(node),
-            settled=forest.is_whole(node) and self._clock() - node.since >= SETTLE_S,
-            deed=around[0] if around else None,
+            load=forest.load(node),
+            settled=forest.is_whole(node) and self._clock() - node.since >= _SETTLE_S,
+            deed=next(
+                ((low, high, it.term) for low, high, it in deeds if key in range(low, high)), None
+            ),
         )
 
     async def _on_plant(self, sender: Contact, request: Plant) -> Inspected:
-        forest = self._forest
+        return self._report(await self._plant(request.tree, request.prefix))
+
+    async def _plant(self, tree: int, prefix: str) -> TreeNode:
+        """Over its children, if some have outlived it. Otherwise as an empty leaf, to be filled."""
+        forest, keys = self._forest, keys_under(tree, prefix, self._forest.curve)
+        below = forest.child_prefixes(prefix) if len(prefix) < forest.curve.depth else []
+        routes = await asyncio.gather(*(self._reach.route(tree, each) for each in below))
         if forest.holder.leaving:
             raise CallFailed(LEAVING)
-        node = forest.nodes.get(forest.key_of(request.tree, request.prefix))
-        return self._report(node or self._plant(request.tree, request.prefix))
-
-    def _plant(self, tree: int, prefix: str) -> TreeNode:
-        forest = self._forest
+        if node := forest.nodes.get(forest.hash_of(tree, prefix)):
+            return node
+        if any(routed.occupied for routed in routes):
+            stamp = max((term for *_, term in forest.registry.terms.within(*keys)), default=NEVER)
+            node = forest.add(tree, prefix, stamp, [routed.holder for routed in routes])
+            node.doubt()
+            return node
         log.info("recalling points from their owners", prefix=prefix)
-        term = forest.holder.recall([keys_under(tree, prefix, forest.curve)])
-        return forest.add(tree, prefix, term, [])
+        return forest.add(tree, prefix, forest.holder.recall([keys]), [])
 
     async def _on_fold(self, sender: Contact, request: Fold) -> Done:
         leaf = self._forest.find(request.tree, request.prefix)
@@ -90,21 +103,27 @@ class Parenting:
         self._forest.find(request.tree, request.prefix).doubt()
         return DONE
 
-    async def look_in(self, node: TreeNode) -> float | None:
-        """Returns how soon to do so again, if there is a reason to. Raises CallFailed."""
+    async def look_in_if_due(self, node: TreeNode) -> None:
+        """Raises CallFailed."""
+        forest, now = self._forest, self._clock()
+        due = node.look_in_at <= now + 1e-3
+        if due or node.look_in_at == math.inf:
+            # However many nodes a peer has, it spends about the same on them while idle.
+            node.look_in_at = now + AUDIT_S * max(1, len(forest.nodes) / _NODES_AN_AUDIT)
+        if not due:
+            return
         visits = (self._look_in_on(node, digit) for digit in range(len(node.children)))
-        reports = await asyncio.gather(*visits)
-        if None in reports:
+        children = list(filter(None, await asyncio.gather(*visits)))
+        if len(children) < len(node.children):
+            node.look_in_at = now
             raise CallFailed(BUSY)
-        children = list(filter(None, reports))
         # Half of the size that splits, so that a point more or less changes nothing.
-        sparse = sum(child.points for child in children) <= self._ring.tuning.leaf_size // 2
-        if not sparse or any(child.children for child in children) or not self._forest.has(node):
-            return None
-        if not all(child.settled for child in children):
-            return SETTLE_S
-        await self._merge(node)
-        return None
+        sparse = sum(child.load for child in children) <= self._ring.tuning.leaf_size // 2
+        if sparse and not any(child.children for child in children) and forest.has(node):
+            if all(child.settled for child in children):
+                await self._merge(node)
+            else:
+                node.look_in_at = min(node.look_in_at, now + _SETTLE_S)
 
     async def _look_in_on(self, node: TreeNode, digit: int) -> Inspected | None:
         reach, tree, prefix = self._reach, node.tree, node.prefix + str(digit)
@@ -126,16 +145,14 @@ class Parenting:
     async def _merge(self, node: TreeNode) -> None:
         """If a child does not fold, the new leaf lacks its deed, and is planted again."""
         forest = self._forest
-        leaf = forest.add(node.tree, node.prefix, node.stamp, [])
-        leaf.most_points = self._ring.tuning.leaf_size + 1
-        folds = [
-            self._reach.call_at(holder, Fold(tree=node.tree, prefix=prefix), Done)
-            for prefix, holder in zip(
-                forest.child_prefixes(node.prefix), node.children, strict=True
-            )
-            if holder != self._ring.me
-        ]
-        await asyncio.gather(*folds, return_exceptions=True)
+        # It has shrunk from beyond any size, so it alerts its parent, which may merge in turn.
+        forest.add(node.tree, node.prefix, node.stamp, []).most_load = math.inf
+
+        async def fold(prefix: str, holder: Contact) -> None:
+            with contextlib.suppress(CallFailed):
+                await self._reach.call_at(holder, Fold(tree=node.tree, prefix=prefix), Done)
+
+        await asyncio.gather(*map(fold, forest.child_prefixes(node.prefix), node.children))
 
     # The roots
 
@@ -143,13 +160,17 @@ class Parenting:
         registry = self._forest.registry
         while True:
             await self.alarm.sleep()
-            missing = self._missing_roots()
+            if not (missing := self._missing_roots()):
+                continue
             if any(registry.terms.within(*self._keys(tree)) for tree in missing):
                 await asyncio.sleep(self._grace_s)
-                self.alarm.ring()
-            for tree in self._missing_roots():
-                if tree in missing:
-                    self._plant(tree, "")
+            try:
+                for tree in self._missing_roots():
+                    if tree in missing:
+                        await self._plant(tree, "")
+            except CallFailed:
+                await asyncio.sleep(self._ring.tuning.retry_s)
+            self.alarm.ring()
 
     def _missing_roots(self) -> list[int]:
         """A tree of lists is planted only once some owner has asked for it, by making a term."""
@@ -158,7 +179,7 @@ class Parenting:
             tree
             for index in (forest.indexes() if registry.briefed else ())
             for tree in (index.tree, index.tree_of_lists)
-            if (key := forest.key_of(tree, "")) not in forest.nodes
+            if (key := forest.hash_of(tree, "")) not in forest.nodes
             and self._router.owns(key)
             and (tree == index.tree or registry.terms.within(*self._keys(tree)))
         ]

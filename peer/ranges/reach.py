@@ -23,10 +23,6 @@ _CALL_S: Final = 20.0
 class Absent(CallFailed):
     """The peer that should have the node does not."""
 
-    def __init__(self, owner: Contact) -> None:
-        super().__init__(MOVED)
-        self.owner = owner
-
 
 class Reached(NamedTuple, Generic[M]):
     holder: Contact
@@ -46,7 +42,7 @@ class Reach:
 
         def on_request(sender: Contact, call: int, request: R) -> None:
             if self._forest.curve.is_prefix(request.prefix):
-                self._ring.router.serve(sender, call, lambda: answer(sender, request))
+                self._ring.router.serve(sender, call, lambda: answer(sender, request), MOVED)
             else:
                 self._ring.endpoint.refuse(sender, call, UNSUPPORTED)
 
@@ -55,7 +51,7 @@ class Reach:
 
     async def route(self, tree: int, prefix: str) -> Routed:
         """Raises CallFailed."""
-        return await self._router.to_key(self._forest.key_of(tree, prefix))
+        return await self._router.to_key(self._forest.hash_of(tree, prefix))
 
     async def call_at(self, peer: Contact, request: Request, expect: type[M]) -> M:
         """Raises CallFailed."""
@@ -74,7 +70,7 @@ class Reach:
                 pass
         routed = await self.route(request.tree, request.prefix)
         if not routed.occupied:
-            raise Absent(routed.holder)
+            raise Absent(MOVED)
         hops += len(routed.route) + (routed.holder != me)
         return Reached(routed.holder, await self.call_at(routed.holder, request, expect), hops)
 

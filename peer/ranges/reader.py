@@ -30,13 +30,13 @@ class RangeReader:
         self._registry = forest.registry
 
     def expected_messages(self, window: Window, share: float) -> float:
-        """To locate a window, and to read this share of it."""
+        """To locate a window, and to read this share of the tree there."""
         curve, peers = self._forest.curve, self._registry.ring.table.size_estimate
         if is_empty(window.box):
             return 0
         height = self._heights.of(window.source.tree)
         start = min(height, len(curve.common_prefix(window.box)))
-        leaves = min(curve.base**height, peers) * window.share * share
+        leaves = min(curve.base**height, peers) * share
         nodes = 1 + height - start + leaves * curve.base / (curve.base - 1)
         probes = min(start + 1, curve.base)
         return 2 * (probes * math.log(peers, curve.base) + min(nodes, curve.base**height))
@@ -93,6 +93,4 @@ def _building(index: RangeIndex) -> Reading:
 
 
 def _together(walks: Sequence[Walk]) -> Reading:
-    readings = [walk.reading() for walk in walks]
-    flawed = next((each for each in readings if each.gap), Reading(()))
-    return flawed._replace(owners=[owner for each in readings for owner in each.owners])
+    return Reading.together([walk.reading() for walk in walks])

@@ -14,9 +14,17 @@ from peer.ranges.heights import Heights
 from peer.ranges.reach import Absent, Reach
 from protocol.charter import Charter, Definition
 from protocol.contact import Contact
+from protocol.intervals import Region
 from protocol.messages.index import MOVED
 from protocol.messages.ranges import Inspect, Inspected
-from protocol.ranges import TREE_KEYS, RangeIndex, keys_under, range_indexes, tree_and_place
+from protocol.ranges import (
+    TREE_KEYS,
+    RangeIndex,
+    is_of_lists,
+    keys_under,
+    range_indexes,
+    tree_and_place,
+)
 
 _LINKS: Final = 4096
 
@@ -29,6 +37,8 @@ class RangeScheme:
         self._forest = forest
         self._reach = reach
         self._heights = heights
+        self._reached: Region = (0, 0)
+        """The keys of the last node that we tried."""
 
     @cached_property
     def _links(self) -> LRUCache[tuple[int, str], Contact]:
@@ -53,6 +63,7 @@ class RangeScheme:
             length += 1
         while True:
             prefix = digits[:length]
+            self._reached = keys_under(tree, prefix, forest.curve)
             link, inspect = (
                 links.pop((tree, prefix), None),
                 Inspect(tree=tree, prefix=prefix, key=key),
@@ -82,8 +93,8 @@ class RangeScheme:
     def _ask_for(self, tree: int) -> None:
         """A term is the sign that a tree of lists is needed, to its root's owner and to askers."""
         registry, keys = self._forest.registry, keys_under(tree, "", self._forest.curve)
-        if tree % 2 and not registry.terms.within(*keys):
+        if is_of_lists(tree) and not registry.terms.within(*keys):
             registry.propose(Charter(terms=((*keys, registry.stamp()),)))
 
-    def forget(self, key: int) -> None:
-        """Nothing is used unchecked."""
+    def pass_over(self, key: int) -> int:
+        return max(key + 1, self._reached[1])

@@ -1,7 +1,6 @@
 """This peer's part in the range indexes, put together."""
 
 import asyncio
-import contextlib
 import random
 import sys
 from typing import Final
@@ -10,7 +9,7 @@ from peer.index.holder import Holder
 from peer.index.janitor import Janitor
 from peer.index.registry import Registry
 from peer.kautz.overlay import AUDIT_S, Overlay
-from peer.ranges.descent import Descent
+from peer.ranges.descent import Pruner
 from peer.ranges.forest import Forest
 from peer.ranges.gardener import Gardener
 from peer.ranges.heights import Heights
@@ -38,7 +37,7 @@ class Ranges:
         self.reader = RangeReader(forest, reach, heights)
         self._registry = registry
         self._overlay = overlay
-        self._descent = Descent(forest, reach)
+        self._pruner = Pruner(forest, reach)
         self._parenting = Parenting(forest, reach, overlay.router)
         self._gardener = Gardener(forest, reach, overlay.router, self._parenting)
         self._janitor = Janitor(registry, holder, rng)
@@ -48,7 +47,7 @@ class Ranges:
 
     def start(self) -> None:
         registry, overlay = self._registry, self._overlay
-        for part in (self._descent, self._parenting, self._gardener):
+        for part in (self._pruner, self._parenting, self._gardener):
             part.start()
         overlay.router.is_occupied = self.forest.nodes.__contains__
         overlay.table.watchers.append(self._wake_all)
@@ -61,9 +60,8 @@ class Ranges:
     async def leave(self) -> None:
         await self._tasks.close()
         await self._overlay.leave()
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_LEAVE_S):
-                await self._gardener.leave()
+        # If nobody took our labels, nobody is left to take the nodes.
+        await self._gardener.leave(0 if self._overlay.table.labels else _LEAVE_S)
 
     # What makes a node look around
 
@@ -85,13 +83,11 @@ class Ranges:
                 node.alarm.ring()
 
     def _on_news(self) -> None:
-        """A link may be out of date, so any child could have been on a peer that is lost."""
         lost = [peer for peer in self._registry.lost if peer not in self._lost]
         self._lost = self._registry.lost
         for peer in lost:
             self._overlay.greeter.doubt(peer)
-        for node in self.forest.nodes.values() if lost else ():
-            node.doubt()
+            self._doubt(peer)
         self._parenting.alarm.ring()
 
     def _doubt(self, peer: Contact) -> None:

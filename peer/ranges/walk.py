@@ -16,7 +16,7 @@ from peer.search.request import Descent, Gap, Probe
 from protocol.contact import Contact
 from protocol.cover import describe
 from protocol.messages.ranges import MAX_TRACED, Descend, Descended, Flaw, Link
-from protocol.ranges import Window, key_of
+from protocol.ranges import Window, is_of_lists, key_of
 from protocol.zcurve import Box
 
 _FLAWS: Final[dict[Flaw, str]] = {
@@ -39,7 +39,7 @@ class Walk:
     ) -> None:
         self.tree = tree
         self.box = box
-        self.of_lists = tree != window.source.tree
+        self.of_lists = is_of_lists(tree)
         self.flaw: Flaw | None = None
         self.owners: dict[Contact, None] = {}
         self._curve = forest.curve

@@ -61,14 +61,20 @@ class Router:
             predecessor=table.me, successors=(*owners, table.me)[: max(1, min(count, table.length))]
         )
 
-    def serve(self, sender: Contact, call: int, work: Callable[[], Awaitable[Message]]) -> None:
-        """Answer a routed request with what `work` returns."""
+    def serve(
+        self,
+        sender: Contact,
+        call: int,
+        work: Callable[[], Awaitable[Message]],
+        refusal: str = NO_ROUTE,
+    ) -> None:
+        """Answer a routed request with what `work` returns, or refuse it if that fails."""
 
         async def answer() -> None:
             try:
                 self._endpoint.reply(sender, call, await work())
             except CallFailed:
-                self._endpoint.refuse(sender, call, NO_ROUTE)
+                self._endpoint.refuse(sender, call, refusal)
             finally:
                 self._serving -= 1
 

@@ -9,6 +9,11 @@ from protocol import limits
 from protocol.messages.search import Batch
 
 _UNREAD_BYTES: Final = 8 * limits.CHUNK_BYTES
+OVERFLOW: Final = Gap(
+    "limit",
+    f"one query returns at most {limits.RESULTS:,} results or "
+    f"{limits.RESULT_BYTES // limits.MIB} MiB; narrow it, or use select",
+)
 
 
 class Answer:
@@ -44,7 +49,7 @@ class Answer:
                 if id in seen or self.full:
                     continue
                 if self.found == limits.RESULTS or self._bytes + len(json) > limits.RESULT_BYTES:
-                    self.overflow = _overflow()
+                    self.overflow = OVERFLOW
                     continue
                 seen.add(id)
                 self.found += 1
@@ -87,11 +92,3 @@ class Answer:
         results, self._unread, self._unread_bytes = self._unread, [], 0
         self._release()
         return results
-
-
-def _overflow() -> Gap:
-    return Gap(
-        "limit",
-        f"one query returns at most {limits.RESULTS:,} results or "
-        f"{limits.RESULT_BYTES // limits.MIB} MiB; narrow it, or use select",
-    )

@@ -10,7 +10,7 @@ from peer.search.gaps import explain_holes, explain_silence
 from peer.search.harvest import Harvest
 from peer.search.request import Descent, Gap, Log, Lookup, Outcome, SearchRequest, Strategy, Wave
 from peer.search.station import Station
-from peer.tasks import Alarm, Backoff
+from peer.tasks import Alarm, Backoff, Progress
 from protocol import limits
 from protocol.contact import Contact
 from protocol.coverage import Coverage, Span
@@ -55,7 +55,7 @@ class Asker:
         self._heard = IntervalMap[bool]()
         self._peers_asked = self._route_hops = 0
         self._searched_self = self.proven = False
-        self._quiet = Alarm()
+        self._quiet = Progress()
 
     @property
     def deadline(self) -> float:
@@ -85,9 +85,9 @@ class Asker:
         self._searched_self = True
         self._add_self()
 
-    def take_hits_direct(self, direct: bool = True) -> None:
-        inbox = (self.ring.me, self._inbox) if direct else None
-        self._fanout.errand = self._fanout.errand.model_copy(update={"direct": inbox})
+    def take_hits_direct(self) -> None:
+        direct = {"direct": (self.ring.me, self._inbox)}
+        self._fanout.errand = self._fanout.errand.model_copy(update=direct)
 
     def ask_arcs(self, why: str, arcs: Sequence[tuple[int, int]], peers_expected: float) -> None:
         self._record(why, arcs, peers_expected)
@@ -121,7 +121,8 @@ class Asker:
         """Wait until every wave has been acknowledged. False if that takes longer."""
         until = self._clock() + within_s
         while self._fanout.open:
-            if not await self._quiet.sleep(None if until == math.inf else until - self._clock()):
+            left_s = None if until == math.inf else max(0.0, until - self._clock())
+            if not await self._quiet.reach(self._quiet.value + 1, left_s):
                 return False
         return True
 
@@ -163,6 +164,7 @@ class Asker:
         self._proof_began, self._gaps, self.lost_elsewhere = self._clock(), self._ring_gaps, ()
         fanout.coverage = Coverage(self.ring.me.id)
         fanout.lost.clear()
+        self._shorten_errand()
         self._heard, self._words = IntervalMap(), {}
         self._harvest.drop_others_digests()
 
@@ -171,9 +173,15 @@ class Asker:
         arcs = [(advance(left, left == me), advance(right, right != me)) for left, right in holes]
         self._record("repair", arcs, 0)
         self._fresh = []
+        self._shorten_errand()
         for (start, end), hole in zip(arcs, holes, strict=True):
             self._fanout.cover(start, end, answered=hole)
         return [end for hole in holes for end in hole]
+
+    def _shorten_errand(self) -> None:
+        """Relays that merge must know how much time is left."""
+        left = {"lifetime_s": max(0.0, self.deadline - self._clock())}
+        self._fanout.errand = self._fanout.errand.model_copy(update=left)
 
     def _add_self(self) -> None:
         span = self._words[self.ring.me.id] = self._station.span(self.request.subject)
@@ -218,7 +226,7 @@ class Asker:
             self._harvest.add_digest(ack.digest)
             self._add(ack.batches)
         if not self._fanout.open:
-            self._quiet.ring()
+            self._quiet.advance()
 
     def _add(self, batches: Sequence[Batch]) -> None:
         self._harvest.add(batches)
@@ -232,6 +240,11 @@ class Asker:
     @property
     def found_nothing(self) -> bool:
         return self._harvest.empty
+
+    @property
+    def ranked_nothing(self) -> bool:
+        """Whether a ranked query has only results that lack what they are ordered by."""
+        return self._harvest.unranked
 
     def digest(self) -> Digest | None:
         return self._harvest.digest()

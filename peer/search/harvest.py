@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from peer.search.answer import Answer
+from peer.search.answer import OVERFLOW, Answer
 from peer.search.leaderboard import Leaderboard
 from peer.search.request import SearchRequest
 from protocol.digests import ACCUMULATORS, Accumulator
@@ -31,12 +31,18 @@ class Harvest:
     def empty(self) -> bool:
         return not (self._board.weight if self._board else self.answer.found)
 
+    @property
+    def unranked(self) -> bool:
+        return self._board is not None and self._board.unranked
+
     def beats(self, best: SortKey) -> bool:
         return self._board is not None and self._board.beats(best)
 
     def finish(self) -> None:
         if self._board is not None:
             self.answer.add(self._board.drain())
+            if self._board.overflowed:
+                self.answer.overflow = OVERFLOW
 
     def add_own_digest(self, digest: Digest) -> None:
         self._own = digest

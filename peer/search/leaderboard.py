@@ -26,6 +26,11 @@ class _Row(NamedTuple):
 class Leaderboard:
     def __init__(self, ranking: Ranking, want: int | None) -> None:
         self.weight = 0
+        self.overflowed = False
+        """Some that were wanted have been dropped for their size."""
+        self._last: SortKey | None = None
+        """The key of the last that is wanted, if that many were here at the last trim."""
+        self._sorted = True
         self._ranking = ranking
         # One more than an answer can hold is enough to tell that it overflows.
         self._want = min(want or limits.RESULTS + 1, limits.RESULTS + 1)
@@ -38,15 +43,20 @@ class Leaderboard:
                 row = _Row((key(rank), hit[0], owner.name, owner.id), owner, hit, rank)
                 # A repaired broadcast may ask an owner twice.
                 if (old := rows.get((owner.id, hit[0]))) is None or row.order < old.order:
-                    rows[owner.id, hit[0]] = row
+                    rows[owner.id, hit[0]], self._sorted = row, False
                     self.weight += row.weight - (old.weight if old else 0)
         if len(rows) > 2 * self._want or self.weight > limits.RESULT_BYTES * 5 // 4:
             self._trim()
 
     def beats(self, best: SortKey) -> bool:
         """Whether nothing with this key, or a worse one, could still get in."""
-        rows = self._trim()
-        return len(rows) == self._want and rows[-1].order[0] < best
+        if not self._sorted:
+            self._trim()
+        return self._last is not None and self._last < best
+
+    @property
+    def unranked(self) -> bool:
+        return all(row.rank is None for row in self._rows.values())
 
     def drain(self) -> list[Batch]:
         """In order, and each small enough for a frame."""
@@ -57,14 +67,15 @@ class Leaderboard:
         return batches
 
     def _trim(self) -> list[_Row]:
-        kept, self.weight, size = [], 0, 0
+        kept, self.weight = [], 0
         for row in sorted(self._rows.values(), key=lambda row: row.order)[: self._want]:
-            if size > limits.RESULT_BYTES:
+            if self.weight > limits.RESULT_BYTES:
+                self.overflowed = True
                 break
             kept.append(row)
             self.weight += row.weight
-            size += len(row.hit[1])
         self._rows = {(row.owner.id, row.hit[0]): row for row in kept}
+        self._last, self._sorted = kept[-1].order[0] if len(kept) == self._want else None, True
         return kept
 
 

@@ -64,7 +64,7 @@ def flaw_in_trees(nodes: Sequence[Node]) -> str | None:
             return f"the tree node {prefix!r} is missing"
         tree_node, node = unseen.pop((tree, prefix))
         forest = node.ranges.forest
-        if not node.kautz.router.owns(tree_node.key):
+        if not node.kautz.router.owns(tree_node.hash):
             return f"the tree node {prefix!r} is on {node.me.name}, which does not own its hash"
         deeds = [
             (low, high, it.term) for low, high, it in forest.shelf.deeds.within(*tree_node.keys)
@@ -73,7 +73,7 @@ def flaw_in_trees(nodes: Sequence[Node]) -> str | None:
             pending += [(tree, each) for each in forest.child_prefixes(prefix)]
         elif not deeds or deeds != terms.within(*tree_node.keys):
             return f"the leaf {prefix!r} does not have the charter's deeds"
-        elif forest.points(tree_node) > size:
+        elif forest.points(tree_node) > size or forest.is_overfull(tree_node):
             return f"the leaf {prefix!r} has not split"
     if unseen:
         return f"the tree node {next(iter(unseen))[1]!r} has no parent"

@@ -42,7 +42,8 @@ class Version:
     """From then on it must be seen by the ring strategies."""
     indexed_at: float = math.inf
     """And from then on by the others."""
-    replacing_at: float = math.inf
+    deleted: bool = False
+    """A deletion has begun since."""
     replaced_at: float = math.inf
 
 
@@ -259,14 +260,18 @@ class Oracle:
     def _steady_matches(
         self, asked: Asked, process: Process, by_index: bool
     ) -> list[dict[str, Any]]:
+        """The resources that matched throughout, each in the version that ranks worst."""
         gone = not process.running or process.node.searches.presence.leaving
         if gone or (by_index and process in asked.not_ready):
             return []
-        return [
-            version.record.document
-            for versions in self.versions.get(process.machine, {}).values()
-            for version in versions
-            if (version.indexed_at if by_index else version.acknowledged_at) < asked.began
-            and version.replacing_at == math.inf
-            and asked.inquiry.matches(version.record.document)
-        ]
+        inquiry, steady = asked.inquiry, []
+        for versions in self.versions.get(process.machine, {}).values():
+            seen = [version for version in versions if version.replaced_at >= asked.began]
+            documents = [version.record.document for version in seen]
+            promised = any(
+                (it.indexed_at if by_index else it.acknowledged_at) < asked.began and not it.deleted
+                for it in seen
+            )
+            if promised and all(map(inquiry.matches, documents)):
+                steady.append(max(documents, key=lambda document: inquiry.place(document, "")))
+        return steady

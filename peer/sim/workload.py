@@ -46,9 +46,9 @@ class Workload:
         id = f"r{slot}"
         versions = self._oracle.versions.setdefault(process.machine, {}).setdefault(id, [])
         older, new = list(versions), None
-        for version in older:
-            version.replacing_at = min(version.replacing_at, self._clock())
         if slot and (rng.random() < 0.25 if delete is None else delete):
+            for version in older:
+                version.deleted = True
             await catalog.delete(id)
         else:
             record = make_record(id, self._draw_document(f"{process.machine.name}/{id}"))

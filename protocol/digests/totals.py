@@ -29,9 +29,10 @@ class Tally:
 
     @classmethod
     def of(cls, figures: Figures | None) -> "Tally":
-        tally = cls()
-        tally.merge(figures)
-        return tally
+        if figures is None:
+            return cls()
+        numbers, least, most, high, low, floats, error = figures
+        return cls(numbers, least, most, high * _HIGH + low, floats, error)
 
     def add(self, number: float) -> None:
         self.numbers += 1
@@ -48,13 +49,12 @@ class Tally:
         self.error += (self.floats - (total - taken)) + (number - taken)
         self.floats = total
 
-    def merge(self, figures: Figures | None) -> None:
-        if figures is not None:
-            self.numbers += figures.numbers
-            self.least, self.most = min(self.least, figures.least), max(self.most, figures.most)
-            self.integers += figures.integers_high * _HIGH + figures.integers_low
-            self._add_float(figures.floats)
-            self.error += figures.floats_error
+    def merge(self, other: "Tally") -> None:
+        self.numbers += other.numbers
+        self.least, self.most = min(self.least, other.least), max(self.most, other.most)
+        self.integers += other.integers
+        self._add_float(other.floats)
+        self.error += other.error
 
     def figures(self) -> Figures | None:
         high, low = divmod(self.integers, _HIGH)
@@ -88,16 +88,18 @@ class Totals:
         """A resource with several values is in the group of each."""
         values = values_at(document, self._group_by) if self._group_by else ()
         keys = {sort_key(value): value for value in values if not isinstance(value, dict)}
-        numbers = [list(filter(is_number, values_at(document, path))) for path in self._of]
+        tallies = [Tally() for _ in self._of]
+        for tally, path in zip(tallies, self._of, strict=True):
+            for number in filter(is_number, values_at(document, path)):
+                tally.add(number)
         for key in keys.values() or (None,):
             if isinstance(key, str) and len(key.encode()) > limits.GROUP_KEY_BYTES:
                 self._left_out = True
                 continue
             group = self._group(key)
             group.resources += 1
-            for tally, some in zip(group.tallies, numbers, strict=True):
-                for number in some:
-                    tally.add(number)
+            for total, tally in zip(group.tallies, tallies, strict=True):
+                total.merge(tally)
 
     def merge(self, digest: Digest) -> None:
         self._left_out |= digest.groups_left_out
@@ -105,7 +107,7 @@ class Totals:
             group = self._group(key)
             group.resources += resources
             for tally, each in zip(group.tallies, figures, strict=False):
-                tally.merge(each)
+                tally.merge(Tally.of(each))
 
     def digest(self) -> Digest:
         self._trim()

@@ -11,6 +11,7 @@ from protocol.messages.base import Count, Message, Part
 
 MAX_LABELS: Final = 2048
 MAX_HINTS: Final = 256
+MAX_DOUBTS: Final = 16
 MAX_HOPS: Final = 2 * KEY_LETTERS
 
 Label = Annotated[str, Field(pattern=f"^[0-8]{{1,{LONGEST_LABEL}}}$")]
@@ -44,6 +45,8 @@ class Greet(Message, kind=100):
     hints: Hints = ()
     seeking: bool = False
     """The sender lacks some neighbours, and wants hints of all that it should know."""
+    doubts: Annotated[tuple[Contact, ...], Field(max_length=MAX_DOUBTS)] = ()
+    """Peers that it has lately failed to reach."""
 
 
 class Greeted(Message, kind=101):

@@ -34,7 +34,8 @@ class Inspect(Message, kind=120):
 class Inspected(Message, kind=121):
     stamp: Stamp
     children: Children = ()
-    points: Count = 0
+    load: Count = 0
+    """A leaf's points, or a sixteenth of its entries if that is more."""
     settled: bool = False
     """A leaf that has all its deeds, and whose owners have had time to fill it."""
     deed: tuple[Key, Key, Stamp] | None = None

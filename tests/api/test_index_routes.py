@@ -37,10 +37,10 @@ async def test_a_definition_reaches_every_peer_and_so_does_its_deletion(ring):
 @pytest.mark.parametrize(
     ("name", "body", "status", "cause"),
     [
-        ("a", {"kind": "range", "attributes": []}, 400, "field 'kind'"),
+        ("a", {"kind": "tree"}, 400, "field 'kind'"),
         ("a", {"kind": "keyword"}, 400, "field 'path'"),
         ("a", CORES | {"path": "cpu..cores"}, 400, "field 'path': column 5"),
-        ("a", CORES | {"path": "é" * (limits.DEFINITION_BYTES // 2)}, 413, "1 KiB"),
+        ("a", CORES | {"path": "é" * (limits.DEFINITION_BYTES // 2)}, 413, "2 KiB"),
         ("a" * (limits.NAME_CHARS + 1), CORES, 400, "128 characters"),
         ("%1B%5B2J", CORES, 400, "printable"),
         ("%20", CORES, 400, "space"),

@@ -51,6 +51,8 @@ def values_of(annotation, rules=()):
         return st.integers(rule("ge", low), rule("le", high))
     if annotation is float:
         return st.floats(rule("ge", rule("gt", -1e300) + 1e-9), rule("le", 1e300))
+    if pattern := rule("pattern", None):
+        return st.from_regex(pattern, fullmatch=True)
     if annotation in (str, bytes):
         return st.text(**sizes) if annotation is str else st.binary(**sizes)
     if issubclass(annotation, BaseModel):

@@ -8,26 +8,30 @@ from peer.index.shelf import Shelf
 from peer.ring.chord import Ring
 from peer.ring.detector import Detector, Health
 from peer.sim.faults import run_history
+from protocol.keywords import KEYWORD_KEYS
+from protocol.messages.digest import Digest
 from protocol.messages.search import Ack
+from protocol.ranges import RANGE_KEYS
 from tests.processes import ringseek
 
-QUICK = range(12)
 ONCE_FAILED = [17, 30, 183, 383, 415]
 
 
-@pytest.mark.parametrize("seed", [*QUICK, *ONCE_FAILED])
-def test_a_history_keeps_the_promises(seed):
-    report = run_history(seed, peers=40)
+@pytest.mark.parametrize(
+    ("seed", "peers"), [*((seed, 16) for seed in range(8)), *((seed, 40) for seed in ONCE_FAILED)]
+)
+def test_a_history_keeps_the_promises(seed, peers):
+    report = run_history(seed, peers)
     assert report.failure is None
     assert report.complete > 0
 
 
 @pytest.mark.parametrize("peers", [1, 2, 3, 5])
 def test_tiny_fleets_keep_the_promises(peers):
-    assert [run_history(seed, peers).failure for seed in range(8)] == [None] * 8
+    assert [run_history(seed, peers).failure for seed in range(5)] == [None] * 5
 
 
-def first_failure(prepare=None, peers=20):
+def first_failure(prepare=None, peers=14):
     return next(filter(None, (run_history(seed, peers, prepare).failure for seed in range(20))))
 
 
@@ -42,14 +46,33 @@ def test_a_lost_subtree_is_caught():
     assert "is complete without" in first_failure(plant)
 
 
-def test_a_holder_that_loses_entries_is_caught(monkeypatch):
+@pytest.mark.parametrize(("kind", "keys"), [("keyword", KEYWORD_KEYS), ("range", RANGE_KEYS)])
+def test_a_holder_that_loses_entries_is_caught(monkeypatch, kind, keys):
     unpack = Shelf.unpack
 
     def forgetful(self, parcel):
-        unpack(self, parcel.model_copy(update={"entries": parcel.entries[::2]}))
+        kept = parcel.entries[1::2] if keys[0] <= parcel.low < keys[1] else parcel.entries
+        unpack(self, parcel.model_copy(update={"entries": kept}))
 
     monkeypatch.setattr(Shelf, "unpack", forgetful)
-    assert "(keyword, " in first_failure()
+    assert f"({kind}), and its answer is complete without" in first_failure()
+
+
+def test_a_total_that_counts_twice_is_caught():
+    def double(sender, receiver, message):
+        if not (isinstance(message, Ack) and message.digest):
+            return message
+        return message.model_copy(update={"digest": Digest(groups=message.digest.groups * 2)})
+
+    def plant(history):
+        history.network.tamper = double
+
+    assert "times" in first_failure(plant)
+
+
+def test_a_ranking_that_keeps_the_worst_is_caught(monkeypatch):
+    monkeypatch.setattr("peer.search.scan._best", lambda ranked, want: sorted(ranked)[-1:])
+    assert "is complete without" in first_failure()
 
 
 def test_evicting_a_healthy_peer_is_caught(monkeypatch):

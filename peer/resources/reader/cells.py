@@ -15,9 +15,6 @@ from peer.resources.reader.text import Place, row_too_large
 from peer.resources.record import ResourceError, ResourceTooLarge, quote
 from protocol import limits
 
-TABLE_COLUMNS: Final = 16_384
-"""As many as a spreadsheet has."""
-
 Row = tuple[int, list[str]]
 """The line that it starts on, and its cells."""
 
@@ -58,9 +55,9 @@ def split_rows(
                         raise
                     line += window.count("\n", at, end)
                 else:
-                    cells = text.split(delimiter, TABLE_COLUMNS)
-                if len(cells) > TABLE_COLUMNS:
-                    limit = f"the limit of {TABLE_COLUMNS:,} columns"
+                    cells = text.split(delimiter, limits.TABLE_COLUMNS)
+                if len(cells) > limits.TABLE_COLUMNS:
+                    limit = f"the limit of {limits.TABLE_COLUMNS:,} columns"
                     raise ResourceTooLarge(f"line {line}: more than {limit}")
                 block.append((first_line, [*map(str.strip, cells)]))
             at, line = end + 1, line + 1
@@ -104,7 +101,7 @@ class _Quoted:
     def _split_leniently(self, window: str, start: int, line: int) -> tuple[list[str], int]:
         cells: list[str] = []
         at, mark = start, self._mark
-        while len(cells) <= TABLE_COLUMNS:
+        while len(cells) <= limits.TABLE_COLUMNS:
             if not (cell := self._cell.match(window, at)):
                 raise self._misquoted(window, at, line + window.count("\n", start, at))
             enclosed, bare, stop = cell.groups()
