@@ -7,6 +7,8 @@ x-environment: &environment
   # `peer` resolves to every running replica, so joining does not depend on the seed.
   RINGSEEK_JOIN: seed,peer
   RINGSEEK_SECRET_FILE: /etc/ringseek/secret
+  # The sample has few sizes of machine. Small leaves give its range index a tree to look at.
+  RINGSEEK_LEAF_SIZE: "4"
 
 x-peer: &peer
   build:

@@ -55,6 +55,9 @@ _GAUGES: Final[dict[str, tuple[str, Callable[[Node], float]]]] = {
     "keyword_rings": ("Keyword rings that it is in.", lambda node: len(node.keywords.ring_names)),
     "keyword_entries": ("Keyword entries that it holds.", lambda node: node.keywords.shelf.size),
     "keyword_capacity": ("Those that it offers to hold.", lambda node: node.ring.tuning.capacity),
+    "kautz_labels": ("Its labels in DK.", lambda node: len(node.kautz.table.labels)),
+    "tree_nodes": ("Nodes of range indexes on it.", lambda node: len(node.ranges.forest.nodes)),
+    "range_entries": ("Entries in their leaves.", lambda node: node.ranges.forest.shelf.size),
     "indexes_building": (
         "Index definitions that are not ready.",
         lambda node: sum(not ready for _, ready in node.indexes.definitions()),

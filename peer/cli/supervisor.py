@@ -18,7 +18,7 @@ from peer.cli.child import Addresses, Child, PeerPlan
 from peer.cli.output import counted, harmless, table_lines, warn
 from peer.cli.query import summary_of
 from peer.cli.results import print_results
-from ringseek import DEFAULT_URL, Client, Members, RingseekError
+from ringseek import DEFAULT_URL, Client, IndexDefinition, Members, RingseekError
 
 _STARTING_POLL_S: Final = 0.05
 _RUNNING_POLL_S: Final = 0.25
@@ -28,6 +28,14 @@ _STOP_TIMEOUT_S: Final = 15.0
 
 _SAMPLE_QUERY: Final = "cores >= 32 and gpu.model == A100"
 _SAMPLE_PAIR: Final = "id == postgres.tokyo.example"
+_SAMPLE_RANGE: Final = "64 <= cores <= 96 and memory >= 512GiB"
+_SAMPLE_INDEX: Final[IndexDefinition] = {
+    "kind": "range",
+    "attributes": [
+        {"path": "cores", "min": 1, "max": 2**10, "scale": "log"},
+        {"path": "memory", "min": 2**30, "max": 2**44, "scale": "log"},
+    ],
+}
 _SAMPLE_COLUMNS: Final = ("cores", "gpu.model", "gpu.count", "state")
 
 
@@ -68,6 +76,8 @@ async def _run(plans: Sequence[PeerPlan], children: list[Child], sample: bool) -
             # Any peer may be asked next, so each must see the whole ring.
             for address in addresses:
                 members = await _whole_ring(address.api, children)
+            if sample:
+                await _index_sample(first.api, children)
         _print_peers(children, addresses, members)
         await _print_first_answer(first.api, sample)
     except TimeoutError:
@@ -93,6 +103,14 @@ async def _whole_ring(api: str, children: Sequence[Child]) -> Members:
                 members = await client.members()
                 if members["complete"] and len(members["members"]) >= len(children):
                     return members
+            await _pause_unless_ended(children)
+
+
+async def _index_sample(api: str, children: Sequence[Child]) -> None:
+    async with Client(api, token="") as client:
+        if await client.index("size") is None:
+            await client.define_index("size", _SAMPLE_INDEX)
+        while any(index["state"] != "ready" for index in await client.indexes()):
             await _pause_unless_ended(children)
 
 
@@ -146,13 +164,15 @@ async def _print_first_answer(api: str, sample: bool) -> None:
 def _print_suggestions(api: str, children: Sequence[Child], sample: bool) -> None:
     where = _SAMPLE_QUERY if sample else "id == host and cores >= 2"
     by_keyword = {"where": _SAMPLE_PAIR if sample else "id == host", "strategy": "keyword"}
+    by_range = [{"where": _SAMPLE_RANGE, "strategy": "range", "want": 5}] if sample else []
     command = "ringseek" if which("ringseek") else _own_command()
     url = "" if f"http://{api}" == DEFAULT_URL else f" --url {api}"
     lines = [
-        "Ask any peer, from another terminal:",
+        f"Open http://{api}/ in a browser, or ask any peer from another terminal:",
         "",
         f"  curl {api}/v1/query -d '{json.dumps({'where': where, 'want': 5})}'",
         f"  curl {api}/v1/query -d '{json.dumps(by_keyword)}'",
+        *(f"  curl {api}/v1/query -d '{json.dumps(query)}'" for query in by_range),
         f"""  curl -X PUT {api}/v1/resources/my-laptop -d '{{"cores": 8, "tags": ["mine"]}}'""",
         f"  curl {api}/v1/members",
         f"  {command} query 'tags contains mine'{url}",

@@ -32,6 +32,7 @@ class Span(NamedTuple):
 
 
 def error_at(source: str, offset: int, problem: str) -> QueryError:
+    offset = min(offset, len(source.rstrip("\r\n")))
     column = offset - source.rfind("\n", 0, offset)
     place = f"column {column}"
     if "\n" in source.rstrip():

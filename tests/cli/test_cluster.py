@@ -19,6 +19,7 @@ async def test_the_sample_cluster_answers_outlives_a_peer_and_stops(tmp_path):
         assert "made-up" in cluster.printed
         assert "5 results, complete" in cluster.printed
         assert '"strategy": "keyword"' in cluster.printed
+        assert '"strategy": "range"' in cluster.printed
         if shutil.which("curl"):
             for line in re.findall(r"^ +(curl .*)", cluster.printed, re.MULTILINE):
                 command = f"{line} --fail --silent --noproxy '*'"

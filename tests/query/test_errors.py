@@ -171,3 +171,8 @@ def test_every_text_that_is_one_token_from_valid(valid):
         accepted_or_refused(" ".join(tokens[:at]))
         for piece in ["", *PIECES]:
             accepted_or_refused(" ".join([*tokens[:at], piece, *tokens[at + 1 :]]))
+
+
+def test_a_last_line_break_does_not_move_the_end():
+    with pytest.raises(QueryError, match=r"^column 9: found the end"):
+        parse("cores >=\n")
