@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import click
 
-from peer.cli.output import harmless, print_json, print_table, warn
+from peer.cli.output import counted, harmless, print_json, print_table, warn
 from peer.cli.remote import Target, ask, json_option, target_options
 from protocol import limits
 
@@ -111,9 +111,10 @@ def load(
 ) -> None:
     """Store JSON, YAML, CSV or TSV files on one peer. A FILE of - is standard input."""
     done: list[_Loaded] = []
+    ids: set[str] | None = set() if files[1:] else None
     try:
         for file in files:
-            report, parts = _read(file, options, keep=not dry_run)
+            report, parts = _read(file, options, ids, keep=not dry_run)
             loaded = _Loaded(file, report)
             if not dry_run:
                 ask(target, partial(_upload, loaded=loaded, parts=parts, ttl_s=ttl_s))
@@ -126,10 +127,12 @@ def load(
         warn("dry run: nothing was stored")
 
 
-def _read(file: str, options: dict[str, Any], *, keep: bool) -> tuple[Report, list[bytearray]]:
-    """The file as JSON Lines, in parts."""
+def _read(
+    file: str, options: dict[str, Any], ids: set[str] | None, *, keep: bool
+) -> tuple[Report, list[bytearray]]:
+    """The file as JSON Lines, in parts. `ids` gathers those of all the files, if there are more."""
     from peer.resources.reader import Options, Source, iter_records
-    from peer.resources.record import ResourceError
+    from peer.resources.record import ResourceError, quote
 
     try:
         data = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
@@ -137,16 +140,26 @@ def _read(file: str, options: dict[str, Any], *, keep: bool) -> tuple[Report, li
         raise click.ClickException(f"cannot read {file}: {error.strerror}") from None
     source = Source(data, Options(**options), file, option_prefix="--")
     parts = [bytearray()]
+    repeated: list[str] = []
     try:
         with _progress(file) as show:
             for record in iter_records(source):
                 show("checking" if record is None else "reading", source.report.progress)
+                if ids is not None and record is not None:
+                    if record.id in ids:
+                        repeated.append(record.id)
+                    ids.add(record.id)
                 if keep and record is not None:
                     if len(parts[-1]) >= _PART_BYTES:
                         parts.append(bytearray())
                     parts[-1] += record.json + b"\n"
     except ResourceError as error:
         raise click.ClickException(f"{file}: {error}") from None
+    if repeated:
+        source.report.warnings.append(
+            f"it replaces {counted(len(repeated), 'resource')} of an earlier file, "
+            f"such as the id {quote(repeated[0])}"
+        )
     for warning in source.report.warnings:
         warn(f"{file}: {warning}")
     return source.report, parts

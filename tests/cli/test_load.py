@@ -5,6 +5,8 @@ import os
 import pty
 import subprocess
 
+from click.testing import CliRunner
+
 from peer.cli.load import load
 from peer.resources.reader import Options
 from tests.processes import RINGSEEK, Fleet, environment, free_port, ringseek
@@ -32,6 +34,15 @@ async def test_a_table_is_stored_and_a_later_fault_does_not_hide_that(tmp_path):
     guess, fault = ran.err.splitlines()
     assert guess.endswith("use --encoding=NAME")
     assert (ran.status, "bad.csv: line 3" in fault, fault.endswith("use --pad")) == (1, True, True)
+
+
+def test_an_id_in_two_files_is_a_warning(tmp_path):
+    (first := tmp_path / "first.csv").write_text("id,cores\nweb,8\ndb,4\n")
+    (second := tmp_path / "second.csv").write_text("id,cores\ndb,16\nmail,2\n")
+    ran = CliRunner().invoke(load, [str(first), str(second), "--dry-run"])
+    assert (
+        "second.csv: it replaces 1 resource of an earlier file, such as the id 'db'" in ran.stderr
+    )
 
 
 def test_a_dry_run_needs_no_peer_and_shows_progress_on_a_terminal():

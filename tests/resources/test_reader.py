@@ -119,6 +119,7 @@ def test_a_named_path_replaces_the_id():
         (b"<?xml?>\n<hosts/>", {}, "XML"),
         (b"PK\3\4", {}, "save the sheet as CSV"),
         (b"{}", {"decimal": "comma"}, "option decimal is not for JSON"),
+        (b'{"items": [{}],\n"items": [{}]}', {}, "line 2.*the key 'items' is repeated"),
         (b'{"hosts": 1}', {"items": "hosts"}, "no list under 'hosts'"),
         (b'{}\n{"a": "\xe9"}', {"encoding": "utf-8"}, "line 2, column 8: byte 0xe9.*encoding="),
         (b'{"a":' * 50_000, {}, "32 levels"),

@@ -30,6 +30,7 @@ FORMS = {
     "title with commas": "Machines, by site, March\n" + CLEAN,
     "title above semicolons": "Machines, March\n" + CLEAN.replace(",", ";"),
     "comments": f"# one, two\n#{HEADER}\n# spare\n{BODY}",
+    "comment with commas": f"{HEADER}\n# spare, for now\n{BODY}# a, b, c, d, e\n",
     "ruler": f"{HEADER}\n=========,,,\n{BODY}",
     "padded": CLEAN.replace(",", " ,\t").replace("web", '  "web"\xa0'),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
@@ -156,6 +157,23 @@ def test_headers_that_are_no_data():
     assert rows("name,cores\n") == rows("name,cores") == []
 
 
+def test_one_column_may_have_comments():
+    assert rows("host\nweb\n# spare\ndb") == [{"host": "web"}, {"host": "db"}]
+
+
+def test_a_title_above_numbers_needs_no_warning():
+    assert warnings(FORMS["title"]) == []
+
+
+def test_a_wide_header_does_not_make_short_rows_costly():
+    header = ",".join(f"c{n}" for n in range(1000))
+    table = f"{header}\n" + "x\n" * 200 + "y" + ",2" * 999 + "\nz,3\n"
+    source = Source(table.encode(), Options(header=1, pad=True))
+    steps = list(read_stepwise(source))
+    assert [len(step.document) for step in steps if step] == [*[2] * 200, 1001, 3]
+    assert len(steps) < 5000
+
+
 def test_ids():
     assert ids("id,a\n007,x\n1.10,y") == ["007", "1.10"]
     for spelling in ("Serial no.", "[Serial no.]", '["Serial no."]'):
@@ -177,6 +195,8 @@ def test_ids():
         ("a;b\n0,5;1.234", "line 2: '1.234' in column 'b' was read as 1234, .*decimal=point"),
         (",a\n0,x", "column 1 has no name, so it is 'column1'"),
         ("Machines, March\nname,site,cores\nx,y,8", "line 1 was skipped .*header=1"),
+        ("machine\nweb,nancy\ndb,lille", "line 1 was skipped .*header=1"),
+        ("a,b\nx,1\n#y,2\n#z,3", "line 3 starts with #, but became a resource"),
         ("a,b\nx,1\nTotal,1", "line 3 looks like a total"),
         ('a,b,c\nx,y,"z\nu,v,27"', "line 2: a quoted cell runs on .*quote=none"),
     ],
@@ -192,6 +212,9 @@ def test_a_guess_is_a_warning(table, warning):
         ('a,b\nx,"1,234"', {}, "line 2: .*decimal=point for 1234 or decimal=comma for 1.234"),
         ("a;b\nx;1.234", {}, "line 2: '1.234' in column 'b' can be read two ways"),
         ("a,b\nx,1\ny,2,3\nz,4", {}, "line 3 has 3 cells, but the header on line 1 has 2"),
+        ("name\nweb\ndb\nmail, old", {}, "line 4 has 2 cells, but the header on line 1 has 1"),
+        ("machine\nweb\ndb\nmail, old", {}, "lines 1 to 3 may be titles.*header=4"),
+        ("a,b\nx,1\ny", {"id": "b", "pad": True}, "line 3: column 'b' has no id"),
         ("a,b\nx,y,1\nu,v,2", {}, "line 2 has 3 cells"),
         ("a,b,c\nx,y,1\nz,2", {}, "line 3 has 2 cells.*pad=true"),
         ("a,b,a\n1,2,3", {}, "line 1: columns 1 and 3 are both called 'a'.*columns="),

@@ -44,6 +44,18 @@ def test_keys_ids_and_versions_stay_text():
     ]
 
 
+def test_a_named_id_keeps_its_spelling():
+    text = "- {name: 12kB, disk: {name: 2kB}}\n- name: 1.10\n- name: 8"
+    assert documents(text, id="name") == [
+        {"id": "12kB", "name": "12kB", "disk": {"name": 2000}},
+        {"id": "1.10", "name": "1.10"},
+        {"id": "8", "name": 8},
+    ]
+    assert ids("meta:\n  name: 1e3", id="meta.name") == ["1e3"]
+    with pytest.raises(ResourceError, match="the id path is not valid"):
+        read(text, id="name[")
+
+
 def test_anchors_and_merges():
     text = "base: &b {os: linux, cores: 8}\nitems:\n- {cores: 4, <<: [*b, {os: bsd}]}\n- *b\n- *b"
     assert rows(text) == [{"os": "linux", "cores": 4}, *[{"os": "linux", "cores": 8}] * 2]

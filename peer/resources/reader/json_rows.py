@@ -78,7 +78,9 @@ def _items(scanner: "_Scanner", named: str | None) -> Rows:
             raise scanner.unexpected("a key in double quotes")
         _, key = scanner.value()
         scanner.expect(":")
-        if key == (named or "items") and not listed and scanner.peek() == "[":
+        if key == (named or "items") and listed:
+            raise ResourceError(f"{scanner.place()}: the key {quote(str(key))} is repeated")
+        if key == (named or "items") and scanner.peek() == "[":
             listed = True
             yield from _elements(scanner)
             continue

@@ -126,36 +126,58 @@ def _without_titles(source: Source, rows: list[Row]) -> list[Row]:
     """Drop what is above the header. In doubt a row stays, and then the table is ragged."""
     if not any(cells[1:] for _, cells in rows):
         return [row for row in rows if not row[1][0].startswith("# ")] or rows
-    extents = Counter(_extent(cells) for _, cells in rows[1:] if _extent(cells) > 1)
+    extents = Counter(extent_of(cells) for _, cells in rows[1:] if extent_of(cells) > 1)
     width = max(extents, key=lambda extent: (extents[extent], extent), default=1)
     start = 0
     while start + 1 < len(rows) and _is_title(rows[start:], width):
-        line, cells = rows[start]
-        if sum(map(bool, cells)) > 1 and not cells[0].startswith("#"):
+        cells = rows[start][1]
+        if extent_of(cells) == 1 and _is_lone_header(source, cells[0]):
+            break
+        start += 1
+    _check_titles(source, [row for row in rows[:start] if row[1][0][:1] != "#"], rows[start:])
+    return rows[start:]
+
+
+def _check_titles(source: Source, titles: list[Row], table: list[Row]) -> None:
+    """Without numbers to show up the header, a list with a stray delimiter looks just the same."""
+    (header_line, _), *body = table
+    is_sure = any(_is_number(cell) for _, cells in body[:1] for cell in cells[:_COLUMNS_SEEN])
+    if not is_sure and len(titles) > max(1, len(body)):
+        raise ResourceError(
+            f"lines {titles[0][0]} to {titles[-1][0]} may be titles, or rows of a narrower table; "
+            f"use {source.spell('header', header_line)} if they are titles, and otherwise put the "
+            f"cells that hold a delimiter in quotes, as on line {header_line}"
+        )
+    for line, cells in titles:
+        if not is_sure or sum(map(bool, cells)) > 1:
             source.warn(
                 f"line {line} was skipped as a title; if it is the header, "
                 f"use {source.spell('header', line)}"
             )
-        start += 1
-    return rows[start:]
+
+
+def _is_lone_header(source: Source, cell: str) -> bool:
+    """Whether this cell, even with no other beside it, is a header."""
+    name = column_name(cell)
+    return name == source.options.id or name.lower() in _LONE_COLUMNS
 
 
 def _is_title(rows: list[Row], width: int) -> bool:
     (line, cells), (next_line, next_cells) = rows[:2]
     filled = sum(map(bool, cells))
-    if _extent(cells) < width and filled == 1:
+    if extent_of(cells) < width and filled == 1:
         return True
     if _seems_data(rows[1:]):
         return False
     is_comment = cells[0].startswith("#")
-    if _extent(cells) < width:
+    if extent_of(cells) < width:
         return is_comment or next_line > line + 1 or 2 * filled <= width or _heads_numbers(rows[1:])
     if filled == 1 and width > 2:
         return True
     return is_comment and len(next_cells) >= width and _heads_numbers(rows[1:])
 
 
-def _extent(cells: list[str]) -> int:
+def extent_of(cells: list[str]) -> int:
     extent = len(cells)
     while extent and not cells[extent - 1]:
         extent -= 1
@@ -192,8 +214,7 @@ def _check_header(source: Source, rows: list[Row]) -> None:
     line, cells = rows[0]
     options = source.options
     named = options.format or options.delimiter or suffix_format(source)
-    lone = column_name(cells[0])
-    if len(cells) == 1 and not (named or lone == options.id or lone.lower() in _LONE_COLUMNS):
+    if len(cells) == 1 and not (named or _is_lone_header(source, cells[0])):
         raise ResourceError(
             f"line {line}: expected JSON, YAML or a table, found {quote(cells[0])}; for a table, "
             f"use {source.spell('delimiter', 'SIGN')}, or {source.spell('format', 'csv')} if it "

@@ -12,7 +12,7 @@ from typing import Final
 
 from peer.resources.reader.cells import split_rows
 from peer.resources.reader.columns import TYPES, Column
-from peer.resources.reader.layout import Layout, column_name, find_layout, is_decoration
+from peer.resources.reader.layout import Layout, column_name, extent_of, find_layout, is_decoration
 from peer.resources.reader.source import Rows, Source
 from peer.resources.reader.text import Place
 from peer.resources.record import ResourceError, quote
@@ -21,6 +21,7 @@ from protocol.query import QueryError, parse_path
 _BATCH_CELLS: Final = 2048
 _COLUMNS_NAMED: Final = 12
 _TOTALS: Final = {"Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Grand total"}
+_COMMENTED: Final = "starts with #, but became a resource, as does any other such row"
 
 _Batch = tuple[list[int], list[list[str]]]
 """The lines of some rows, and their cells."""
@@ -49,15 +50,18 @@ def read_table(source: Source, head: str) -> Rows:
     for lines, rows in _batches(source, layout):
         values = []
         for index, column in kept.items():
+            if not rows or index >= len(rows[0]):
+                break
             values.append(column.convert(lines, [*map(itemgetter(index), rows)]))
             yield None
-        for line, cells_here, row in zip(lines, rows, zip(*values, strict=True), strict=False):
-            resource = dict(zip(names, row, strict=True))
+        for line, cells_here, *row in zip(lines, rows, *values, strict=True):
+            resource = dict(zip(names, row, strict=False))
             if None in row:
                 resource = {name: value for name, value in resource.items() if value is not None}
             if id_index is not None:
-                resource["id"] = _id(line, columns[id_index], resource, cells_here[id_index])
+                resource["id"] = _id(line, columns[id_index], resource, cells_here, id_index)
             yield Place(line), resource
+        yield None
 
 
 def _fill_names(names: list[str]) -> Iterator[str]:
@@ -101,49 +105,63 @@ def _find(columns: list[Column], wanted: str, option: str) -> int:
     raise ResourceError(f"{option}: there is no such column, only {listed}{more}")
 
 
-def _id(line: int, column: Column, resource: dict[str, object], cell: str) -> str:
+def _id(line: int, column: Column, resource: dict[str, object], cells: list[str], at: int) -> str:
     if (value := resource.get(column.name)) is None:
         raise ResourceError(f"line {line}: column {quote(column.name)} has no id")
-    return value if isinstance(value, str) else cell
+    return value if isinstance(value, str) else cells[at]
 
 
 def _batches(source: Source, layout: Layout) -> Iterator[_Batch]:
-    """The rows that hold data, all as wide as the header. A batch may be empty."""
-    width = len(layout.names)
+    """The rows that hold data. A batch may be empty.
+
+    Its rows are as wide as its widest, not as the header, or two bytes could cost 16,384 cells.
+    """
+    width, named = len(layout.names), extent_of(layout.names)
     header_line, header = layout.header or (0, layout.names)
-    rows_per_batch = 1 + _BATCH_CELLS // width
     for block in split_rows(source, source.text(), layout.delimiter, layout.skip):
         lines: list[int] = []
         rows: list[list[str]] = []
+        widest = 0
         for line, cells in block:
             # Files that were joined repeat their header.
             if line == header_line or (cells == header and width > 1):
                 continue
             if not cells[0][:1].isalnum() and (is_decoration(cells) or _is_comment(cells, width)):
                 continue
+            if len(cells) != width:
+                _check_width(source, layout, named, line, cells)
+                del cells[width:]
+            if len(rows) * max(widest, len(cells)) > _BATCH_CELLS:
+                yield lines, _padded(rows, widest)
+                lines, rows, widest = [], [], 0
             lines.append(line)
-            rows.append(cells if len(cells) == width else _fit(source, layout, line, cells))
-            if len(rows) == rows_per_batch:
-                yield lines, rows
-                lines, rows = [], []
-        yield lines, rows
+            rows.append(cells)
+            widest = max(widest, len(cells))
+        yield lines, _padded(rows, widest)
+
+
+def _padded(rows: list[list[str]], width: int) -> list[list[str]]:
+    return [cells if len(cells) == width else cells + [""] * (width - len(cells)) for cells in rows]
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
+    """One that splits just as a row does may be a row."""
+    if cells[0].startswith("# "):
+        return len(cells) != width or width == 1
     return len(cells) == 1 < width and cells[0].startswith("#")
 
 
-def _fit(source: Source, layout: Layout, line: int, cells: list[str]) -> list[str]:
-    """Only empty cells are cut or added, since a stray delimiter shifts every value after it."""
+def _check_width(source: Source, layout: Layout, named: int, line: int, cells: list[str]) -> None:
+    """Only empty cells may be cut or added: a stray delimiter shifts every value after it."""
     width = len(layout.names)
     if any(cells[width:]):
         advice = f"put a cell that holds {layout.delimiter!r} in quotes"
         if layout.header:
             advice += f", or give the header's line with {source.spell('header', 'LINE')}"
-    elif any(layout.names[len(cells) :]) and not source.options.pad:
+    elif len(cells) < named and not source.options.pad:
         advice = f"if it only lacks its last values, use {source.spell('pad')}"
     else:
-        return cells[:width] + [""] * (width - len(cells))
+        return
     names = f"the header on line {layout.header[0]} has" if layout.header else "the names are"
     raise ResourceError(
         f"line {line} has {len(cells)} cell{'s' * (len(cells) > 1)}, but {names} {width}; {advice}"
@@ -156,6 +174,8 @@ def _warn_of_odd_rows(
     for line, cells in zip(lines, rows, strict=True):
         if cells[0] in _TOTALS:
             source.warn(f"line {line} looks like a total, but became a resource")
+        if cells[0].startswith("#") and not any(_COMMENTED in w for w in source.report.warnings):
+            source.warn(f"line {line} {_COMMENTED}")
         if "\n" in (text := "".join(cells)) and text.count(layout.delimiter) >= len(cells) - 1 > 1:
             source.warn(
                 f"line {line}: a quoted cell runs on over what look like rows; if they are, "

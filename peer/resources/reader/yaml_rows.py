@@ -15,6 +15,7 @@ from peer.resources.reader.text import Place, row_too_large
 from peer.resources.reader.yaml_scalars import STANDARD_TAG, read_plain, read_tagged, unreadable_tag
 from peer.resources.record import TOO_DEEP, ResourceError, quote
 from protocol import limits
+from protocol.query import parse_path
 
 T = TypeVar("T")
 _Pausing = Generator[None, None, T]
@@ -40,6 +41,10 @@ def read_yaml(source: Source) -> Rows:
 
 def _place(mark: Any) -> Place:
     return Place(mark.line + 1, mark.column + 1)
+
+
+def _is_respelt(value: object, text: str) -> bool:
+    return type(value) is float or (type(value) is int and str(value) != text)
 
 
 class _Stream:
@@ -77,6 +82,7 @@ class _Builder:
     def __init__(self, stream: _Stream, source: Source) -> None:
         self._stream = stream
         self._source = source
+        self._id_path = parse_path(source.options.id or "id")
         self._events: Iterator[Any] = yaml.parse(stream, _LOADER)  # type: ignore[arg-type]
         self._anchors: dict[str, str] = {}
         """As JSON, which is compact, has a plain size, and gives each alias a copy of its own."""
@@ -185,6 +191,9 @@ class _Builder:
         value: object
         if isinstance(event, yaml.ScalarEvent):
             value = self._scalar(event, key)
+            # As a number, `12kB` would give the id 12000, and `1.10` none at all.
+            if self._id_path[depth - 1 :] == (key,) and _is_respelt(value, event.value):
+                value = event.value
         elif depth >= limits.RESOURCE_DEPTH:
             raise ResourceError(f"{_place(event.start_mark)}: {TOO_DEEP}")
         else:
