@@ -22,6 +22,8 @@ BASES = (2, 4)
 RATIO = 0.2
 RATIOS = (0.05, 0.1, 0.2, 0.3, 0.4)
 RATIO_PEERS = 6000
+NARROW = 0.0002
+"""The paper's ranges are so wide that there is hardly anything to locate."""
 PATTERNS = get_args(Locate)
 RUNS = {6: 100, 1: 10}
 """By attributes. On one, a query finds a third of the fleet, and takes seconds to simulate."""
@@ -32,12 +34,14 @@ Row = dict[str, Any]
 async def measure(peers: int, base: int) -> list[Row]:
     bench = await RangeBench.build(peers, base, seed=0)
     routes, rows = asdict(await bench.measure_routes()), []
-    for attributes, runs in RUNS.items():
+    for attributes, usual in RUNS.items():
         await bench.stock(attributes)
-        trials = [(RATIO, locate) for locate in PATTERNS]
+        trials = [(RATIO, locate, usual) for locate in PATTERNS]
         if peers == RATIO_PEERS and attributes > 1:
-            trials += [(ratio, "parallel") for ratio in RATIOS if ratio != RATIO]
-        for ratio, locate in trials:
+            trials += [(ratio, "parallel", usual) for ratio in RATIOS if ratio != RATIO]
+        elif peers == RATIO_PEERS:
+            trials += [(NARROW, locate, max(RUNS.values())) for locate in PATTERNS]
+        for ratio, locate, runs in trials:
             figures = asdict(await bench.measure(ratio, locate, runs))
             setting = {"peers": peers, "base": base, "attributes": attributes, "ratio": ratio}
             rows.append(setting | {"locate": locate, "leaves": bench.leaves} | routes | figures)
@@ -81,6 +85,10 @@ def print_tables(rows: list[Row]) -> None:
     for row in pick(rows, peers=RATIO_PEERS, attributes=6, locate="parallel"):
         hops = f"{row['hops']:.1f} / {row['hops_max']}"
         print(f"| {row['base']} | {row['ratio']} | {hops} | {row['messages']:,.0f} |")
+    print("\n| d | Pattern | Hops | Messages |\n" + "|---" * 4 + "|")
+    for row in pick(rows, ratio=NARROW):
+        hops = f"{row['hops']:.1f} / {row['hops_max']}"
+        print(f"| {row['base']} | `{row['locate']}` | {hops} | {row['messages']:,.0f} |")
     print(f"\nWrong answers: {sum(row['wrong'] for row in rows)}")
 
 

@@ -76,12 +76,14 @@ class RangeBench:
     async def stock(self, attributes: int) -> None:
         """Define an index in place of the last, and give each peer new points."""
         names = [f"a{n}" for n in range(attributes)]
+        await self.fleet.define("points", "")
+        for _, node, id in self._points:
+            await node.catalog.delete(id)
         self._points = [
             (tuple(self._rng.uniform(0, SIDE) for _ in names), node, f"r{n}")
             for node in self.fleet.nodes
             for n in range(_POINTS_A_PEER)
         ]
-        await self.fleet.define("points", "")
         await self.fleet.define("points", range_spec([Axis((it,), 0, SIDE) for it in names]))
         await self.fleet.write(
             [
