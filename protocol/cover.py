@@ -46,7 +46,7 @@ class Menu(NamedTuple):
     ) -> Iterator[Sequence[Source]]:
         tests = conjuncts(where)
         for test in tests:
-            if isinstance(test, Or):
+            if isinstance(test, Or) and len(test.operands) <= limits.KEYWORD_LOOKUPS:
                 branches = [self.cheapest(branch, cost) for branch in test.operands]
                 if None not in branches:
                     yield [source for cover in filter(None, branches) for source in cover.sources]

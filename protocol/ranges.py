@@ -80,8 +80,9 @@ class RangeIndex(NamedTuple):
         top = self.curve.cells - 1
         box, used = [(ABSENT, top)] * len(self.axes), []
         for test in tests:
+            bounds = bounds_of(test)
             for n, axis in enumerate(self.axes):
-                if (bounds := bounds_of(test)) and bounds[0] == axis.path:
+                if bounds and bounds[0] == axis.path:
                     first, last = (axis.cell(each, self.curve.cells) for each in bounds[1:])
                     box[n] = max(box[n][0], LOWEST, first), min(box[n][1], last)
                     used.append(test)

@@ -7,12 +7,11 @@ Every answer along the way is checked, and one that is complete but wrong ends t
 import asyncio
 import random
 import signal
-import tempfile
 import time
-from pathlib import Path
 
 import click
 
+from scripts.rounds import run_rounds
 from tests.processes import Fleet, Peer
 
 
@@ -33,41 +32,32 @@ async def time_until_right(fleet: Fleet, awake: list[Peer], healthy: list[Peer])
     return time.monotonic() - began
 
 
-async def measure(peers: int, rounds: int, directory: Path) -> None:
+async def measure(fleet: Fleet, peers: int, rounds: int) -> None:
     rng = random.Random(0)
-    async with Fleet(directory) as fleet:
-        everyone = await fleet.start(peers)
-        for _ in range(rounds):
-            frozen = rng.sample(everyone, 2)
-            rest = [peer for peer in everyone if peer not in frozen]
-            for peer in frozen:
-                peer.send_signal(signal.SIGSTOP)
-            stop_s = await time_until_right(fleet, rest, rest)
-            for peer in frozen:
-                peer.send_signal(signal.SIGCONT)
-            continue_s = await time_until_right(fleet, everyone, rest)
+    everyone = await fleet.start(peers)
+    for _ in range(rounds):
+        frozen = rng.sample(everyone, 2)
+        rest = [peer for peer in everyone if peer not in frozen]
+        for peer in frozen:
+            peer.send_signal(signal.SIGSTOP)
+        stop_s = await time_until_right(fleet, rest, rest)
+        for peer in frozen:
+            peer.send_signal(signal.SIGCONT)
+        continue_s = await time_until_right(fleet, everyone, rest)
 
-            killed = rng.sample(everyone, peers // 4)
-            rest = [peer for peer in everyone if peer not in killed]
-            killing = asyncio.gather(*(peer.kill() for peer in killed))
-            began = time.monotonic()
-            await killing
-            kill_s = time.monotonic() - began + await time_until_right(fleet, rest, rest)
-            print(
-                f"two frozen: {stop_s:.2f} s, both back: {continue_s:.2f} s, "
-                f"a quarter killed: {kill_s:.2f} s"
-            )
-            await asyncio.gather(*(peer.restart(f"--join={rest[0].address}") for peer in killed))
-            await fleet.whole()
-
-
-@click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--peers", type=click.IntRange(min=4), default=32)
-@click.option("--rounds", type=click.IntRange(min=1), default=5)
-def main(peers: int, rounds: int) -> None:
-    with tempfile.TemporaryDirectory() as directory:
-        asyncio.run(measure(peers, rounds, Path(directory)))
+        killed = rng.sample(everyone, peers // 4)
+        rest = [peer for peer in everyone if peer not in killed]
+        killing = asyncio.gather(*(peer.kill() for peer in killed))
+        began = time.monotonic()
+        await killing
+        kill_s = time.monotonic() - began + await time_until_right(fleet, rest, rest)
+        print(
+            f"two frozen: {stop_s:.2f} s, both back: {continue_s:.2f} s, "
+            f"a quarter killed: {kill_s:.2f} s"
+        )
+        await asyncio.gather(*(peer.restart(f"--join={rest[0].address}") for peer in killed))
+        await fleet.whole()
 
 
 if __name__ == "__main__":
-    main()
+    run_rounds(measure, __doc__, peers=32)

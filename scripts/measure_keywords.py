@@ -8,13 +8,12 @@ along the way is checked, and one that is complete but wrong ends the run.
 import asyncio
 import json
 import random
-import tempfile
 import time
-from pathlib import Path
 
 import click
 
 from ringseek import Answer
+from scripts.rounds import run_rounds
 from tests.processes import Fleet, Peer, until
 
 RACKS = 20
@@ -97,25 +96,16 @@ async def kill_and_heal(fleet: Fleet, rng: random.Random) -> tuple[list[Peer], f
     return victims, healed_s
 
 
-async def measure(peers: int, rounds: int, directory: Path) -> None:
+async def measure(fleet: Fleet, peers: int, rounds: int) -> None:
     rng = random.Random(0)
-    async with Fleet(directory) as fleet:
-        await start_stocked(fleet, peers)
-        for _ in range(rounds):
-            victims, healed_s = await kill_and_heal(fleet, rng)
-            print(f"a super node and a ring member killed: {healed_s:.2f} s", flush=True)
-            seed = f"--join={fleet.living[0].address}"
-            await asyncio.gather(*(peer.restart(seed) for peer in victims))
-            await fleet.whole()
-
-
-@click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--peers", type=click.IntRange(min=4), default=16)
-@click.option("--rounds", type=click.IntRange(min=1), default=5)
-def main(peers: int, rounds: int) -> None:
-    with tempfile.TemporaryDirectory() as directory:
-        asyncio.run(measure(peers, rounds, Path(directory)))
+    await start_stocked(fleet, peers)
+    for _ in range(rounds):
+        victims, healed_s = await kill_and_heal(fleet, rng)
+        print(f"a super node and a ring member killed: {healed_s:.2f} s", flush=True)
+        seed = f"--join={fleet.living[0].address}"
+        await asyncio.gather(*(peer.restart(seed) for peer in victims))
+        await fleet.whole()
 
 
 if __name__ == "__main__":
-    main()
+    run_rounds(measure, __doc__, peers=16)

@@ -8,13 +8,10 @@ the way is checked, and one that is complete but wrong ends the run.
 import asyncio
 import json
 import random
-import tempfile
 import time
-from pathlib import Path
-
-import click
 
 from scripts.measure_keywords import is_complete
+from scripts.rounds import run_rounds
 from tests.processes import Fleet, until
 
 POINTS = 20
@@ -66,21 +63,12 @@ async def kill_and_heal(fleet: Fleet, rng: random.Random) -> float:
     return healed_s
 
 
-async def measure(peers: int, rounds: int, directory: Path) -> None:
+async def measure(fleet: Fleet, peers: int, rounds: int) -> None:
     rng = random.Random(0)
-    async with Fleet(directory) as fleet:
-        await start_stocked(fleet, peers)
-        for _ in range(rounds):
-            print(f"a quarter killed: {await kill_and_heal(fleet, rng):.2f} s", flush=True)
-
-
-@click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--peers", type=click.IntRange(min=4), default=24)
-@click.option("--rounds", type=click.IntRange(min=1), default=5)
-def main(peers: int, rounds: int) -> None:
-    with tempfile.TemporaryDirectory() as directory:
-        asyncio.run(measure(peers, rounds, Path(directory)))
+    await start_stocked(fleet, peers)
+    for _ in range(rounds):
+        print(f"a quarter killed: {await kill_and_heal(fleet, rng):.2f} s", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    run_rounds(measure, __doc__, peers=24)

@@ -290,3 +290,9 @@ def test_rows_with_nothing_in_them_still_let_the_caller_pause():
     steps = list(read_stepwise(Source(b"a,b\n" + b"        \n" * 5000, Options())))
     assert len(steps) > 10
     assert not any(steps)
+
+
+def test_a_number_that_looks_like_a_version_among_its_neighbours_is_pointed_out():
+    [warning] = warnings("name,python\na,3.9\nb,3.10\n")
+    assert "line 3" in warning and "read as 3.1" in warning and "python:text" in warning
+    assert not warnings("name,price\na,3.95\nb,3.10\n")

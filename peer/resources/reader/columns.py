@@ -46,6 +46,8 @@ class Column:
         self._examples: dict[Kind, tuple[int, str]] = {}
         """The first cell of each kind, with its line."""
         self._mark = "."
+        self._decimals: set[int] = set()
+        self._zero_ended: tuple[int, str] | None = None
         self._holds_versions = names_a_version(name)
 
     @property
@@ -64,6 +66,10 @@ class Column:
             kind = classify(cell)
             if self._holds_versions and ends_in_zero(cell):
                 kind = Kind.CODE
+            elif kind is Kind.POINT and cell.replace(".", "").isdigit():
+                self._decimals.add(len(cell.rpartition(".")[2]))
+                if self._zero_ended is None and ends_in_zero(cell):
+                    self._zero_ended = lines[cells.index(cell)], cell
             self._counts[kind] += count
             if kind not in self._examples:
                 self._examples[kind] = lines[cells.index(cell)], cell
@@ -141,6 +147,12 @@ class Column:
         if Kind.DOTTED in kinds and (self._named_marks() or self.marks() or table_marks) != {","}:
             self._stays_text(Kind.DOTTED, f"for numbers, use {self._spell('decimal', 'comma')}")
             return "text"
+        # A program writes as many decimals everywhere, or no zero at the end. Versions do neither.
+        if self._zero_ended and self._decimals == {1, 2}:
+            self._source.warn(
+                f"{self._cite(*self._zero_ended)} was read as {float(self._zero_ended[1])}; if it "
+                f"is a version, use {self._spell('type', f'{self.name}:text')}"
+            )
         return "number"
 
     def _explain_text(self) -> None:
