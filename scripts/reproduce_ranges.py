@@ -24,6 +24,9 @@ RATIOS = (0.05, 0.1, 0.2, 0.3, 0.4)
 RATIO_PEERS = 6000
 NARROW = 0.0002
 """The paper's ranges are so wide that there is hardly anything to locate."""
+NARROW_RUNS = 100
+SKEW = 4
+"""Nor are real numbers uniform."""
 PATTERNS = get_args(Locate)
 RUNS = {6: 100, 1: 10}
 """By attributes. On one, a query finds a third of the fleet, and takes seconds to simulate."""
@@ -34,17 +37,21 @@ Row = dict[str, Any]
 async def measure(peers: int, base: int) -> list[Row]:
     bench = await RangeBench.build(peers, base, seed=0)
     routes, rows = asdict(await bench.measure_routes()), []
-    for attributes, usual in RUNS.items():
-        await bench.stock(attributes)
-        trials = [(RATIO, locate, usual) for locate in PATTERNS]
-        if peers == RATIO_PEERS and attributes > 1:
-            trials += [(ratio, "parallel", usual) for ratio in RATIOS if ratio != RATIO]
-        elif peers == RATIO_PEERS:
-            trials += [(NARROW, locate, max(RUNS.values())) for locate in PATTERNS]
-        for ratio, locate, runs in trials:
-            figures = asdict(await bench.measure(ratio, locate, runs))
-            setting = {"peers": peers, "base": base, "attributes": attributes, "ratio": ratio}
-            rows.append(setting | {"locate": locate, "leaves": bench.leaves} | routes | figures)
+
+    async def record(attributes: int, skew: int, trials: list[tuple[float, Locate]]) -> None:
+        await bench.stock(attributes, skew)
+        for ratio, locate in trials:
+            runs = NARROW_RUNS if ratio == NARROW else RUNS[attributes]
+            setting = {"peers": peers, "base": base, "attributes": attributes, "skew": skew}
+            setting |= {"ratio": ratio, "locate": locate, "leaves": bench.leaves}
+            rows.append(setting | routes | asdict(await bench.measure(ratio, locate, runs)))
+
+    usual, narrow = ([(ratio, locate) for locate in PATTERNS] for ratio in (RATIO, NARROW))
+    others = [(ratio, "parallel") for ratio in RATIOS if ratio != RATIO]
+    await record(6, 1, usual + others * (peers == RATIO_PEERS))
+    await record(1, 1, usual + narrow * (peers == RATIO_PEERS))
+    if peers == SIZES[0]:
+        await record(1, SKEW, narrow)
     return rows
 
 
@@ -85,10 +92,11 @@ def print_tables(rows: list[Row]) -> None:
     for row in pick(rows, peers=RATIO_PEERS, attributes=6, locate="parallel"):
         hops = f"{row['hops']:.1f} / {row['hops_max']}"
         print(f"| {row['base']} | {row['ratio']} | {hops} | {row['messages']:,.0f} |")
-    print("\n| d | Pattern | Hops | Messages |\n" + "|---" * 4 + "|")
+    print("\n| d | Peers | Skew | Pattern | Hops | Messages |\n" + "|---" * 6 + "|")
     for row in pick(rows, ratio=NARROW):
         hops = f"{row['hops']:.1f} / {row['hops_max']}"
-        print(f"| {row['base']} | `{row['locate']}` | {hops} | {row['messages']:,.0f} |")
+        setting = f"{row['base']} | {row['peers']:,} | {row['skew']} | `{row['locate']}`"
+        print(f"| {setting} | {hops} | {row['messages']:,.0f} |")
     print(f"\nWrong answers: {sum(row['wrong'] for row in rows)}")
 
 

@@ -73,14 +73,17 @@ class RangeBench:
     def leaves(self) -> int:
         return sum(len(node.ranges.forest.leaves.pieces) for node in self.fleet.nodes)
 
-    async def stock(self, attributes: int) -> None:
-        """Define an index in place of the last, and give each peer new points."""
+    async def stock(self, attributes: int, skew: float = 1) -> None:
+        """Define an index in place of the last, and give each peer new points.
+
+        Uniform numbers are raised to the power `skew`, which crowds them towards zero.
+        """
         names = [f"a{n}" for n in range(attributes)]
         await self.fleet.define("points", "")
         for _, node, id in self._points:
             await node.catalog.delete(id)
         self._points = [
-            (tuple(self._rng.uniform(0, SIDE) for _ in names), node, f"r{n}")
+            (tuple(SIDE * self._rng.random() ** skew for _ in names), node, f"r{n}")
             for node in self.fleet.nodes
             for n in range(_POINTS_A_PEER)
         ]

@@ -41,7 +41,8 @@ def _keyword(words: str) -> str:
 _COMPARATOR: Final = "==|!=|<>|<=|>=|<|>|=(?!~)"
 _SUBSCRIPT: Final = rf"\[\s*+(?:{STRING}|[0-9]++|\*)?\s*+\]"
 _PLUS_SIGN: Final = r"\+(?=[0-9.])"
-_TERM: Final = rf"(?:{STRING}|(?:[{WORD_CHARS}*]|{_SUBSCRIPT}|{_PLUS_SIGN})++)"
+# Without a last branch that fails, Python before 3.11.5 keeps half of the branch that it tried.
+_TERM: Final = rf"(?:{STRING}|(?:[{WORD_CHARS}*]|{_SUBSCRIPT}|{_PLUS_SIGN}|(?!))++)"
 _AND: Final = rf"&&|{_keyword('and')}"
 _OR: Final = rf"\|\||{_keyword('or')}"
 _NEGATED: Final = r"(?:not\s++)?"
