@@ -43,7 +43,7 @@ class Tuning:
     kautz_base: int = limits.KAUTZ_BASE
     leaf_size: int = 128
     """The most points in a leaf of a BK tree: the paper's MAX."""
-    locate: Locate = "parallel"
+    locate: Locate = "d-search"
     """How a range query finds the tree node to start from."""
 
     least_hop_s: float = 0.01

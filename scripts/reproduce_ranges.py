@@ -26,7 +26,7 @@ NARROW = 0.0002
 """The paper's ranges are so wide that there is hardly anything to locate."""
 NARROW_RUNS = 100
 SKEW = 4
-"""Nor are real numbers uniform."""
+"""Nor are real numbers uniform, so a peer may know of leaves far deeper than those it needs."""
 PATTERNS = get_args(Locate)
 RUNS = {6: 100, 1: 10}
 """By attributes. On one, a query finds a third of the fleet, and takes seconds to simulate."""
@@ -40,6 +40,8 @@ async def measure(peers: int, base: int) -> list[Row]:
 
     async def record(attributes: int, skew: int, trials: list[tuple[float, Locate]]) -> None:
         await bench.stock(attributes, skew)
+        if skew > 1:
+            bench.reveal_height()
         for ratio, locate in trials:
             runs = NARROW_RUNS if ratio == NARROW else RUNS[attributes]
             setting = {"peers": peers, "base": base, "attributes": attributes, "skew": skew}

@@ -32,7 +32,8 @@ class Ranges:
         # No capacity: leaves are bounded, and their hashes spread them over the fleet.
         holder = Holder(registry, RANGE_KEYS, sys.maxsize)
         self.forest = forest = Forest(registry, holder)
-        reach, heights = Reach(forest, overlay.router), Heights(registry.ring)
+        self.heights = heights = Heights(registry.ring)
+        reach = Reach(forest, overlay.router)
         self.scheme = RangeScheme(forest, reach, heights)
         self.reader = RangeReader(forest, reach, heights)
         self._registry = registry

@@ -95,6 +95,14 @@ class RangeBench:
             ]
         )
 
+    def reveal_height(self) -> None:
+        """Every peer learns of the deepest leaf, as it would from its first wide query."""
+        nodes = self.fleet.nodes
+        leaves = [leaf for node in nodes for *_, leaf in node.ranges.forest.leaves.pieces]
+        deepest = max(leaves, key=lambda leaf: len(leaf.prefix))
+        for node in nodes:
+            node.ranges.heights.note(deepest.tree, len(deepest.prefix))
+
     async def measure_routes(self) -> Routes:
         hops = []
         for n in range(_ROUTES):
