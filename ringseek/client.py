@@ -30,7 +30,8 @@ from ringseek.shapes import (
 DEFAULT_URL: Final = "http://127.0.0.1:7480"
 _DEFAULT_QUERY_TIMEOUT_MS: Final = 5000
 _UPLOAD_BYTES_PER_S: Final = 256 * 1024
-"""The slowest that a working peer receives and stores a file."""
+_UPLOAD_ROWS_PER_S: Final = 1000
+"""The slowest that a working peer receives, stores and indexes a file."""
 _SPREAD_S: Final = 10.0
 """A peer may wait this long for a definition to reach the others."""
 
@@ -153,7 +154,8 @@ class Client:
     ) -> Stored:
         """Store every resource in a file's contents on this peer, or none of them."""
         parameters = {"id": id_path, "ttl": ttl_s, **options}
-        work_s = len(data) / _UPLOAD_BYTES_PER_S
+        rows = max(map(data.count, (b"\n", b"\r", b"{")))
+        work_s = len(data) / _UPLOAD_BYTES_PER_S + rows / _UPLOAD_ROWS_PER_S
         return cast(Stored, await self._call("POST", "/v1/resources", parameters, data, work_s))
 
     async def define_index(self, name: str, definition: IndexDefinition) -> Index:

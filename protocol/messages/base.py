@@ -14,7 +14,7 @@ KINDS: dict[int, type["Message"]] = {}
 class Part(BaseModel):
     """A map on the wire. Fields that a newer peer has added are ignored."""
 
-    model_config = ConfigDict(frozen=True, extra="ignore")
+    model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
 
 
 class Message(Part):

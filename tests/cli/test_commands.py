@@ -55,7 +55,8 @@ async def test_an_index_is_added_listed_used_and_removed(peer):
     added = await ringseek("index", url, "add", "gpus", "gpu.model")
     assert added.out.splitlines()[1].split() == ["gpus", "keyword", "gpu.model", "ready"]
     listed, explained = await asyncio.gather(
-        ringseek("index", "--json", url), ringseek("query", "gpu.model == A100", "--explain", url)
+        ringseek("index", "--json", url),
+        ringseek("query", "gpu.model == A100", "--explain", "--strategy=keyword", url),
     )
     assert json.loads(listed.out) == {"indexes": await peer.client.indexes()}
     assert "found, 1 owner; route: this peer" in explained.err

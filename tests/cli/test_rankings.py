@@ -43,7 +43,7 @@ async def test_totals_by_group(ring):
 
 async def test_an_empty_answer_prints_its_hint(ring):
     ran = await run(ring[0], "query", "sitee == a")
-    (hint,) = (await ring[0].client.query("sitee == a"))["hints"]
+    (hint,) = (await ring[1].client.query("sitee == a"))["hints"]
     assert (ran.status, ran.out, hint["suggestion"]) == (0, "", "site")
     assert f"hint: {hint['message']}" in ran.err
 

@@ -8,6 +8,7 @@ from statistics import fmean
 
 import pytest
 
+from peer.index.publisher import LINGER_S
 from peer.search.request import Unsuitable
 from peer.sim.converged import converged_ring
 from peer.sim.ideal import IdealNetwork
@@ -41,8 +42,10 @@ async def test_entries_follow_a_put_an_update_a_delete_and_an_expiry():
     assert answer.complete and answer.owners == names([owner])
     assert evaluations(fleet) - counted == answer.peers_asked == 1
 
-    assert await write(owner, {"a": {"tags": ["old"]}}, ttl_s=5)
+    assert await write(owner, {"a": {"tags": ["old"]}}, ttl_s=LINGER_S + 5)
     assert (await lookup(asker, "tags == old")).owners == names([owner])
+    assert (await lookup(asker, "tags == gpu")).owners == []
+    await asyncio.sleep(LINGER_S + 1)
     answer = await lookup(asker, "tags == gpu")
     assert (answer.complete, answer.peers_asked) == (True, 0)
 
