@@ -118,9 +118,9 @@ class Hinter:
         return TTLCache(_REMEMBERED, _ABSENT_S, self._clock)
 
     async def explain(self, asker: Asker, question: Prepared) -> None:
-        if asker.found_nothing:
+        if asker.harvest.empty:
             needs = list(dict.fromkeys(_needs(question.question.where)))
-        elif question.ranking and asker.ranked_nothing:
+        elif question.ranking and asker.harvest.unranked:
             types = frozenset({"number"}) if question.question.nearest else _ORDERED
             needs = [Need(path, types) for path in question.ranking.paths]
         else:
@@ -168,7 +168,7 @@ async def _survey(needs: list[Need], asker: Asker) -> None:
         (advance(me, 1), horizon, len(table.successors)),
         (horizon, me, table.size_estimate),
     ):
-        digest = asker.digest()
+        digest = asker.harvest.digest()
         if digest and all(map(Need.is_met_by, needs, digest.sightings)):
             return
         if start != end:

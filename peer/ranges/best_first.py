@@ -45,7 +45,7 @@ class BestFirst:
     @property
     def proven(self) -> bool:
         """Whether the results in hand beat whatever has no number to be ranked by."""
-        return self._asker.beats(UNRANKED)
+        return self._asker.harvest.beats(UNRANKED)
 
     async def run(self, walks: Sequence[Walk]) -> None:
         starts = await asyncio.gather(*(walk.locate() for walk in walks))
@@ -54,7 +54,7 @@ class BestFirst:
         opened = 0
         while self._queue and not any(walk.flaw for walk in walks):
             best, _, walk, target = self._queue[0]
-            if self._asker.beats(best):
+            if self._asker.harvest.beats(best):
                 return
             if target is None:
                 walk.fail("common")
@@ -69,7 +69,7 @@ class BestFirst:
     def _take(self, kind: type, most: int) -> list[_Lead]:
         queue, leads = self._queue, list[_Lead]()
         while queue and len(leads) < most and isinstance(queue[0].target, kind):
-            if self._asker.beats(queue[0].best):
+            if self._asker.harvest.beats(queue[0].best):
                 break
             if (lead := heapq.heappop(queue)).target not in self.asked:
                 leads.append(lead)

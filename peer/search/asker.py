@@ -15,10 +15,8 @@ from protocol import limits
 from protocol.contact import Contact
 from protocol.coverage import Coverage, Span
 from protocol.intervals import IntervalMap
-from protocol.messages.digest import Digest
 from protocol.messages.link import UNSUPPORTED
 from protocol.messages.search import Ack, Batch, Errand
-from protocol.query.ranking import SortKey
 from protocol.ring import Branch, advance, arc_regions
 
 _MAX_STEPS_KEPT: Final = 200
@@ -28,9 +26,9 @@ class Asker:
     def __init__(self, station: Station, request: SearchRequest) -> None:
         self.request = request
         self.ring = station.ring
-        self._harvest = Harvest(request)
-        self.answer = self._harvest.answer
-        self.enough = None if self._harvest.ranked else request.want
+        self.harvest = Harvest(request)
+        self.answer = self.harvest.answer
+        self.enough = None if self.harvest.ranked else request.want
         """How many results end the search, whoever has not been asked."""
         self.strategy: Strategy = "dynamic" if request.strategy == "auto" else request.strategy
         self.log = Log()
@@ -46,7 +44,7 @@ class Asker:
             want=request.want,
             lifetime_s=request.timeout_s,
         )
-        if self._harvest.ranked:
+        if self.harvest.ranked:
             errand = errand.model_copy(update={"ranked": True})
         self._fanout = Fanout(self.ring, errand, self._inbox, 0, self._branch_done)
         self._gaps = self._ring_gaps
@@ -72,8 +70,8 @@ class Asker:
         station, errand, room = self._station, self._fanout.errand, Alarm()
         if self._searched_self:
             pass
-        elif self._harvest.digested:
-            self._harvest.add_own_digest(await station.digest(errand, self.deadline))
+        elif self.harvest.digested:
+            self.harvest.add_own_digest(await station.digest(errand, self.deadline))
         elif (batches := station.at_once(errand)) is not None:
             self._add(batches)
         else:
@@ -136,14 +134,14 @@ class Asker:
         restarts = Backoff(tuning.retry_s, tuning.heartbeat_s)
         while True:
             await self.acknowledged()
-            afresh = self.met_a_merge
+            afresh = False
             for end in ends:
                 if end != self.ring.me.id and not any(span.holds(end) for span in self._fresh):
                     # It answered once, and has gone since. Its old word would never be matched.
                     self._peers_asked = max(self._peers_asked, fanout.coverage.peers)
                     fanout.coverage.forget(end)
                     # Nor can its stretch be taken out of a digest, to be asked again.
-                    afresh |= self._harvest.digested
+                    afresh |= self.harvest.digested
             self._add_self()
             afresh |= self.met_a_merge
             if not afresh and not fanout.coverage.holes():
@@ -166,7 +164,7 @@ class Asker:
         fanout.lost.clear()
         self._shorten_errand()
         self._heard, self._words = IntervalMap(), {}
-        self._harvest.drop_others_digests()
+        self.harvest.drop_others_digests()
 
     def _ask_holes(self) -> list[int]:
         me, holes = self.ring.me.id, self._fanout.coverage.holes()
@@ -223,31 +221,15 @@ class Asker:
             for span in ack.spans:
                 for low, high in arc_regions(advance(span.first, -1), span.last):
                     self._heard.set(low, high, True)
-            self._harvest.add_digest(ack.digest)
+            self.harvest.add_digest(ack.digest)
             self._add(ack.batches)
         if not self._fanout.open:
             self._quiet.advance()
 
     def _add(self, batches: Sequence[Batch]) -> None:
-        self._harvest.add(batches)
+        self.harvest.add(batches)
         if self.answer.full:
             self.on_enough()
-
-    def beats(self, best: SortKey) -> bool:
-        """In a ranked query: whether nothing with this key, or a worse one, is still wanted."""
-        return self._harvest.beats(best)
-
-    @property
-    def found_nothing(self) -> bool:
-        return self._harvest.empty
-
-    @property
-    def ranked_nothing(self) -> bool:
-        """Whether a ranked query has only results that lack what they are ordered by."""
-        return self._harvest.unranked
-
-    def digest(self) -> Digest | None:
-        return self._harvest.digest()
 
     # The account
 
@@ -285,7 +267,7 @@ class Asker:
 
     def close(self) -> None:
         self._fanout.close()
-        self._harvest.finish()
+        self.harvest.finish()
         self._station.inboxes.pop(self._inbox, None)
 
     def outcome(self, *, joined: bool) -> Outcome:
@@ -293,7 +275,7 @@ class Asker:
         if not joined:
             gaps = [Gap("not_joined", "this peer has yet to join, so it searched only itself")]
         elif answer.overflow:
-            gaps = [answer.overflow, *(self._gaps() if self._harvest.ranked else ())]
+            gaps = [answer.overflow, *(self._gaps() if self.harvest.ranked else ())]
         else:
             gaps = [] if answer.satisfied else self._gaps()[: limits.GAPS_LISTED]
         known = (*self.lost_elsewhere, *self.ring.absences.unreachable(), *fanout.lost.values())
@@ -309,5 +291,5 @@ class Asker:
             messages=fanout.messages,
             hops=self._route_hops + fanout.hops,
             log=self.log,
-            digest=self.digest(),
+            digest=self.harvest.digest(),
         )

@@ -33,9 +33,11 @@ class Harvest:
 
     @property
     def unranked(self) -> bool:
+        """Whether a ranked query has only results that lack what they are ordered by."""
         return self._board is not None and self._board.unranked
 
     def beats(self, best: SortKey) -> bool:
+        """In a ranked query: whether nothing with this key, or a worse one, is still wanted."""
         return self._board is not None and self._board.beats(best)
 
     def finish(self) -> None:
