@@ -60,11 +60,11 @@ class Greeter:
         if peer in self._table.cards:
             self.greet(peer)
 
-    def follow(self, hints: Iterable[Hint], *, seeking: bool = False) -> None:
+    def follow(self, hints: Iterable[Hint]) -> None:
         for peer, version in hints:
             card = self._table.cards.get(peer)
             if card is None or card.version < version:
-                self.greet(peer, seeking=seeking)
+                self.greet(peer)
 
     def greet(self, peer: Contact, hints: tuple[Hint, ...] = (), *, seeking: bool = False) -> None:
         table = self._table
@@ -82,12 +82,11 @@ class Greeter:
         greeting = Greet(card=table.card, **extra)
         self._endpoint.request(peer, greeting, Greeted, partial(self._greeted, peer), _GREET_S)
 
-    async def quiet(self, within_s: float) -> bool:
+    async def quiet(self, within_s: float) -> None:
         """Wait until no greeting is under way."""
         until = self._endpoint.loop.time() + within_s
         while self._open and (left_s := until - self._endpoint.loop.time()) > 1e-3:
             await self._ended.reach(self._ended.value + 1, left_s)
-        return not self._open
 
     def _greeted(self, peer: Contact, reply: Greeted | CallFailed) -> None:
         if isinstance(reply, CallFailed):

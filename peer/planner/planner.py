@@ -53,7 +53,7 @@ class Planner:
         keywords: KeywordReader,
         ranges: RangeReader,
     ) -> None:
-        self.experience = Experience(searches.station)
+        self._experience = Experience(searches.station)
         self._searches = searches
         self._registry = registry
         self._readers = Readers(keywords, ranges)
@@ -77,7 +77,7 @@ class Planner:
         if request.strategy not in ("auto", "keyword", "range"):
             return search_ring
         station, registry = self._searches.station, self._registry
-        estimates = Estimates(station, self._readers, self.experience, question, request.want)
+        estimates = Estimates(station, self._readers, self._experience, question, request.want)
         search = IndexSearch(registry, self._readers, estimates, question, request)
         routes = search.routes(registry.current.definitions, request.strategy)
         if request.strategy == "auto":

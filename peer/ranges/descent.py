@@ -23,6 +23,8 @@ from protocol.zcurve import encloses, meet
 
 _REPLY_BYTES: Final = limits.FRAME_BYTES // 2
 _MAX_ENTRY_VALUES: Final = limits.FRAME_VALUES // 4
+_VALUES_AN_ENTRY: Final = 12
+"""Beside its list of owners, and with room to spare."""
 _WORST_FIRST: Final[tuple[Flaw, ...]] = ("unreachable", "cold", "common")
 
 
@@ -63,7 +65,7 @@ class Pruner:
         for key in keys:
             owners, common = shelf.read(key)
             weight += sum(_weight(each) for each in owners if each not in positions)
-            values += (len(owners) + 12) * request.points
+            values += (len(owners) + _VALUES_AN_ENTRY) * request.points
             if weight > _REPLY_BYTES or values > _MAX_ENTRY_VALUES:
                 break
             listed = tuple(positions.setdefault(each, len(positions)) for each in owners)

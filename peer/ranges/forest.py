@@ -61,6 +61,10 @@ class Forest:
     def is_defined(self, tree: int) -> bool:
         return any(tree in (index.tree, index.tree_of_lists) for index in self.indexes())
 
+    def has_term(self, tree: int) -> bool:
+        """Whether it has ever been planted, or asked for."""
+        return bool(self.registry.terms.within(*keys_under(tree, "", self.curve)))
+
     def hash_of(self, tree: int, prefix: str) -> str:
         return kautz_hash(f"{tree}/{prefix}", self.curve.base)
 

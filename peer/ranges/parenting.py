@@ -157,12 +157,11 @@ class Parenting:
     # The roots
 
     async def keep_roots(self) -> None:
-        registry = self._forest.registry
         while True:
             await self.alarm.sleep()
             if not (missing := self._missing_roots()):
                 continue
-            if any(registry.terms.within(*self._keys(tree)) for tree in missing):
+            if any(map(self._forest.has_term, missing)):
                 await asyncio.sleep(self._grace_s)
             try:
                 for tree in self._missing_roots():
@@ -181,8 +180,5 @@ class Parenting:
             for tree in (index.tree, index.tree_of_lists)
             if (key := forest.hash_of(tree, "")) not in forest.nodes
             and self._router.owns(key)
-            and (tree == index.tree or registry.terms.within(*self._keys(tree)))
+            and (tree == index.tree or forest.has_term(tree))
         ]
-
-    def _keys(self, tree: int) -> tuple[int, int]:
-        return keys_under(tree, "", self._forest.curve)

@@ -15,7 +15,7 @@ from peer.ranges.walk import Walk
 from peer.search.asker import Asker
 from peer.search.request import Gap
 from protocol.query import Ranking
-from protocol.ranges import RangeIndex, Window, keys_under, range_indexes
+from protocol.ranges import RangeIndex, Window, range_indexes
 from protocol.zcurve import is_empty
 
 _GROWTH: Final = 4
@@ -70,11 +70,10 @@ class RangeReader:
     def _walks(self, asker: Asker, window: Window) -> list[Walk]:
         """A write to a tree of lists counts as indexed only once every peer has a term for it."""
         forest, index = self._forest, window.source
-        lists = self._registry.terms.within(*keys_under(index.tree_of_lists, "", index.curve))
         return [
             Walk(forest, self._reach, self._heights, asker, window, tree, box)
             for tree, box in window.boxes()
-            if tree == index.tree or lists
+            if tree == index.tree or forest.has_term(tree)
         ]
 
     async def _visit(self, asker: Asker, walk: Walk, owners: Owners) -> None:

@@ -92,8 +92,9 @@ class RangeScheme:
 
     def _ask_for(self, tree: int) -> None:
         """A term is the sign that a tree of lists is needed, to its root's owner and to askers."""
-        registry, keys = self._forest.registry, keys_under(tree, "", self._forest.curve)
-        if is_of_lists(tree) and not registry.terms.within(*keys):
+        forest, registry = self._forest, self._forest.registry
+        if is_of_lists(tree) and not forest.has_term(tree):
+            keys = keys_under(tree, "", forest.curve)
             registry.propose(Charter(terms=((*keys, registry.stamp()),)))
 
     def pass_over(self, key: int) -> int:
