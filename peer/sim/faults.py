@@ -8,30 +8,22 @@ import asyncio
 import random
 from collections.abc import Callable, Coroutine, Hashable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Final, get_args
 
 import structlog
 
-from peer.search.request import Strategy
 from peer.sim.fleet import Fleet, Machine, Process
-from peer.sim.inquiry import Inquiry, has_size
-from peer.sim.invariants import flaw_in_kautz, flaw_in_trees
+from peer.sim.healing import AMPLE, require_healing
 from peer.sim.loop import collecting_afterwards, simulate
 from peer.sim.network import UNACKNOWLEDGED_S
 from peer.sim.oracle import Oracle, Violation
 from peer.sim.workload import Workload
 from peer.tasks import Tasks
 from peer.tuning import Locate, Tuning
-from protocol.intervals import IntervalMap
-from protocol.keywords import KEYWORD_KEYS
 
 log = structlog.get_logger()
 
 _FAULTS_S: Final = 20.0
-_HEAL_S: Final = 60.0
-_AMPLE: Final = 10_000
-_LAST_TRIES: Final = 6
 _FAULT_EVERY_S: Final = 1.6
 _QUERY_EVERY_S: Final = 1.0
 _WRITE_EVERY_S: Final = 0.25
@@ -60,7 +52,7 @@ class History:
             arity=rng.choice((2, 4, 16, 16)),
             successors=rng.choice((6, 12, 12)),
             # From one super node with everything, to many rings that are short of room.
-            capacity=rng.choice((30, 100, 100, _AMPLE)),
+            capacity=rng.choice((30, 100, 100, AMPLE)),
             ring_threshold=rng.choice((20, 50, 2000)),
             kautz_base=rng.choice((2, 3, 4, 4, 8)),
             leaf_size=rng.choice((4, 8, 16, 32)),
@@ -105,65 +97,9 @@ class History:
             if machine.process is None:
                 await self._start(machine)
         log.info("faults are over")
-        await self._require_healing()
+        await require_healing(self.fleet, self.workload, rng)
         for task in load:
             task.cancel()
-
-    async def _require_healing(self) -> None:
-        fleet = self.fleet
-
-        def flaw() -> str | None:
-            running = {process.node.me.id for process in fleet.processes}
-            for process in fleet.processes:
-                node, registry = process.node, process.node.indexes.registry
-                if node.searches.station.span().after is None:
-                    return f"{process.machine.name} vouches for no successor"
-                if registry.trusted() != fleet.processes[0].node.indexes.registry.current:
-                    return f"{process.machine.name} has not had the charter confirmed"
-                for peer in (*node.ring.absences.unreachable(), *registry.lost):
-                    if peer.id in running:
-                        return f"{process.machine.name} still misses {peer.name}"
-            nodes = [process.node for process in fleet.processes]
-            return (
-                fleet.flaw()
-                or flaw_in_kautz(nodes)
-                or flaw_in_trees(nodes)
-                or self._flaw_in_deeds()
-            )
-
-        try:
-            await fleet.until(flaw, _HEAL_S)
-        except TimeoutError as error:
-            raise Violation(f"the ring did not heal: {error}") from None
-        for strategy in ("broadcast", "keyword"):
-            await self._require_answer(strategy, Inquiry("id in [r0, r1, r2]"))
-        if fleet.processes[0].node.ranges.forest.indexes():
-            await self._require_answer("range", Inquiry("size >= 0", has_size))
-
-    def _flaw_in_deeds(self) -> str | None:
-        """Each key must be held exactly once, under the charter's term, and with nothing lost."""
-        nodes = [process.node for process in self.fleet.processes]
-        deeds = sorted(piece for node in nodes for piece in node.keywords.shelf.deeds.pieces)
-        if any(left[1] > right[0] for left, right in pairwise(deeds)):
-            return "two peers hold one key"
-        held = IntervalMap((low, high, deed.term) for low, high, deed in deeds)
-        if held.pieces != IntervalMap(nodes[0].indexes.registry.current.terms).within(
-            *KEYWORD_KEYS
-        ):
-            return "the deeds are not those of the charter"
-        if self.fleet.tuning.capacity >= _AMPLE and any(deed.lossy for *_, deed in deeds):
-            return "entries were turned away, though there is room"
-        return None
-
-    async def _require_answer(self, strategy: Strategy, inquiry: Inquiry) -> None:
-        """A trial or a recall that began before the end may still cost an answer or two."""
-        for _ in range(_LAST_TRIES):
-            asker = self.rng.choice(self.fleet.processes)
-            outcome = await asker.run(self.workload.ask(asker, inquiry, strategy))
-            if outcome.complete or any(each.state == "full" for each in outcome.log.lookups):
-                return
-            await asyncio.sleep(1)
-        raise Violation(f"the healed ring gives no complete answer: {outcome.gaps[0].message}")
 
     # Load
 

@@ -1,4 +1,7 @@
-"""The questions of a history. Each has its meaning in plain Python, so no peer judges itself."""
+"""The resources of a history, and the questions about them.
+
+Each question has its meaning in plain Python, so no peer judges itself.
+"""
 
 import math
 import random
@@ -13,8 +16,23 @@ from protocol.query import Order, Question, Target
 Document = dict[str, Any]
 Predicate = Callable[[Document], bool]
 
-COLOURS: Final = ("red", "red", "red", "green", "green", "blue", "gold")
+_COLOURS: Final = ("red", "red", "red", "green", "green", "blue", "gold")
 ROWS: Final = 5
+
+
+def draw_document(rng: random.Random, serial: int, slot: str, odd_share: float) -> Document:
+    """`odd_share` of them have no size, or two."""
+    size: object = rng.randrange(100)
+    if rng.random() < odd_share:
+        size = rng.choice((None, [size, rng.randrange(100)], [size, rng.randrange(100)]))
+    return {
+        "colour": rng.choice(_COLOURS),
+        "size": size,
+        "name": f"n{serial}",
+        "rack": {"row": rng.randrange(ROWS)},
+        # Nested, so that it is no keyword.
+        "at": {"slot": slot},
+    }
 
 
 def numbers(document: Document, name: str) -> list[float]:
@@ -52,8 +70,9 @@ class Inquiry:
         return SearchRequest(question=question.encode(), want=self.want, strategy=strategy)
 
 
-def draw_inquiry(rng: random.Random, newest: Sequence[str]) -> Inquiry:
-    """`newest` are the names of the last writes, which are the likeliest to be missed."""
+def draw_inquiry(rng: random.Random, serial: int) -> Inquiry:
+    """`serial` is that of the last write. The newest are the likeliest to be missed."""
+    newest = [f"n{serial - back}" for back in range(8)]
     inquiry = Inquiry(*_draw_where(rng, newest), rng.choice((None, None, None, 1, 5, 20, 1000)))
     aim = rng.randrange(100)
     match rng.randrange(10):
@@ -83,7 +102,7 @@ def draw_inquiry(rng: random.Random, newest: Sequence[str]) -> Inquiry:
 
 
 def _draw_where(rng: random.Random, newest: Sequence[str]) -> tuple[str, Predicate]:
-    colour, size, row = rng.choice(COLOURS), rng.randrange(100), rng.randrange(ROWS)
+    colour, size, row = rng.choice(_COLOURS), rng.randrange(100), rng.randrange(ROWS)
 
     def at_least(doc: Document, bound: int) -> bool:
         return any(each >= bound for each in numbers(doc, "size"))
@@ -93,7 +112,7 @@ def _draw_where(rng: random.Random, newest: Sequence[str]) -> tuple[str, Predica
 
     questions: list[tuple[str, Predicate]] = [
         ("", lambda doc: True),
-        ("id in [r0, r1, r2]", lambda doc: True),
+        ("id in [r0, r1, r2]", lambda doc: doc["id"] in ("r0", "r1", "r2")),
         (f"name in [{', '.join(newest)}]", lambda doc: doc["name"] in newest),
         (
             f"rack.row == {row} and colour in [red, green]",

@@ -35,9 +35,9 @@ class Rift:
 
 @dataclass
 class Version:
+    """It may be seen from the moment that its write begins."""
+
     record: Record
-    written_at: float
-    """When the write began. From then on it may be seen."""
     acknowledged_at: float = math.inf
     """From then on it must be seen by the ring strategies."""
     indexed_at: float = math.inf
@@ -98,6 +98,9 @@ class Oracle:
         self._ring_of[process] = ring
         self._rolls.setdefault(ring, []).append(process)
 
+    def _roll(self, process: Process) -> Sequence[Process]:
+        return self._rolls.get(self._ring_of.get(process), ())
+
     def open_rift(self, side: Callable[[Process], Hashable]) -> Rift:
         rift = Rift(side)
         self._rifts.append(rift)
@@ -152,9 +155,8 @@ class Oracle:
 
         Beyond such a stretch, in both directions, may be peers that nobody on this side knows.
         """
-        home, length = self._ring_of.get(asker), self._fleet.tuning.successors
-        ring = list(self._rolls.get(home, ()))
-        ring.sort(key=lambda process: asker.node.table.offset(process.node.me.id))
+        length, offset = self._fleet.tuning.successors, asker.node.table.offset
+        ring = sorted(self._roll(asker), key=lambda process: offset(process.node.me.id))
         reached = [asker]
         for direction in (ring, ring[::-1]):
             lost = 0
@@ -175,7 +177,7 @@ class Oracle:
             members = [process for process in self._fleet.processes if process.node.ring.member]
             asked.not_ready = [process for process in members if not process.node.ready]
             asked.kin = self._within_reach(asker, members)
-            asked.former_kin = [p for p in members if self._ring_of[p] == self._ring_of[asker]]
+            asked.former_kin = [process for process in members if process in self._roll(asker)]
         self._open.append(asked)
         return asked
 

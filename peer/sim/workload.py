@@ -10,7 +10,7 @@ from peer.index.indexes import NotJoined
 from peer.resources.record import make_record
 from peer.search.request import Outcome, Strategy, Unsuitable
 from peer.sim.fleet import Process
-from peer.sim.inquiry import COLOURS, ROWS, Document, Inquiry, draw_inquiry
+from peer.sim.inquiry import ROWS, Inquiry, draw_document, draw_inquiry
 from peer.sim.oracle import Oracle, Version
 from protocol.axes import Axis
 from protocol.keywords import spec_of
@@ -51,8 +51,10 @@ class Workload:
                 version.deleted = True
             await catalog.delete(id)
         else:
-            record = make_record(id, self._draw_document(f"{process.machine.name}/{id}"))
-            versions.append(new := Version(record, self._clock()))
+            self._serial += 1
+            place = f"{process.machine.name}/{id}"
+            record = make_record(id, draw_document(rng, self._serial, place, self._odd_share))
+            versions.append(new := Version(record))
             await catalog.put([record])
             new.acknowledged_at = self._clock() if process.running else math.inf
         for version in older:
@@ -61,23 +63,8 @@ class Workload:
         if new is not None and indexed and process.running:
             new.indexed_at = self._clock()
 
-    def _draw_document(self, slot: str) -> Document:
-        rng = self._rng
-        self._serial += 1
-        size: object = rng.randrange(100)
-        if rng.random() < self._odd_share:
-            size = rng.choice((None, [size, rng.randrange(100)], [size, rng.randrange(100)]))
-        return {
-            "colour": rng.choice(COLOURS),
-            "size": size,
-            "name": f"n{self._serial}",
-            "rack": {"row": rng.randrange(ROWS)},
-            # Nested, so that it is no keyword.
-            "at": {"slot": slot},
-        }
-
     async def query(self, asker: Process) -> Outcome:
-        inquiry = draw_inquiry(self._rng, [f"n{self._serial - back}" for back in range(8)])
+        inquiry = draw_inquiry(self._rng, self._serial)
         try:
             return await self.ask(asker, inquiry, self._rng.choice(_STRATEGIES))
         except Unsuitable:

@@ -88,7 +88,7 @@ def test_evicting_a_healthy_peer_is_caught(monkeypatch):
 def test_rings_that_never_merge_are_caught(monkeypatch):
     monkeypatch.setattr(Ring, "on_introduce", lambda *_: None)
     monkeypatch.setattr("peer.ring.merger.Merger._keep", lambda *_: None)
-    monkeypatch.setattr("peer.sim.faults._HEAL_S", 20)
+    monkeypatch.setattr("peer.sim.healing._HEAL_S", 20)
     assert "did not heal" in first_failure(peers=8)
 
 
