@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
@@ -17,6 +17,7 @@ from protocol import limits
 if TYPE_CHECKING:
     from peer.search.request import FingerProbe, HostsProbe
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _POSITIVE = click.IntRange(min=1)
@@ -26,20 +27,29 @@ _arity = click.option(
 )
 
 
-def _experiment(peers: int, runs: int) -> Callable[[F], F]:
-    """The options that every experiment takes."""
+def _experiment(peers: int, runs: int | None) -> Callable[[F], F]:
+    """The options that the experiments share."""
 
     def decorate(command: F) -> F:
         for option in (
             click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
             click.option("--seed", type=int, default=0, help="The same seed, the same figures."),
-            click.option("--runs", type=_POSITIVE, default=runs),
+            *([click.option("--runs", type=_POSITIVE, default=runs)] if runs else []),
             click.option("--peers", type=_POSITIVE, default=peers),
         ):
             command = option(command)
         return command
 
     return decorate
+
+
+def _simulate(main: Coroutine[Any, Any, T]) -> T:
+    from peer.sim.logs import configure_logging
+    from peer.sim.loop import collecting_afterwards, simulate
+
+    configure_logging(verbose=False)
+    with collecting_afterwards():
+        return simulate(main)
 
 
 @contextmanager
@@ -85,8 +95,6 @@ def sim() -> None:
 )
 def search(**flags: Any) -> None:
     """Count the messages and the hop times that it takes to find --want resources."""
-    from peer.sim.logs import configure_logging
-    from peer.sim.loop import simulate
     from peer.sim.search import Bench, Figures, Trial
 
     if not flags["rate"] <= flags["per_peer"]:
@@ -110,8 +118,7 @@ def search(**flags: Any) -> None:
         with _progress(flags["runs"]) as step:
             return await bench.measure(trial, flags["runs"], step)
 
-    configure_logging(verbose=False)
-    _show(asdict(simulate(measure())), flags["as_json"])
+    _show(asdict(_simulate(measure())), flags["as_json"])
 
 
 def _probe(flags: Mapping[str, Any]) -> "FingerProbe | HostsProbe | None":
@@ -147,14 +154,11 @@ def _probe(flags: Mapping[str, Any]) -> "FingerProbe | HostsProbe | None":
 def keyword(**flags: Any) -> None:
     """Count the hops of keyword lookups, in rings that form under load."""
     from peer.sim.keyword import measure_keywords
-    from peer.sim.logs import configure_logging
-    from peer.sim.loop import collecting_afterwards, simulate
 
     peers, runs = flags["peers"], flags["runs"]
     tuning = Tuning(arity=flags["arity"], capacity=flags["capacity"])
-    configure_logging(verbose=False)
-    with _progress(runs) as step, collecting_afterwards():
-        figures = simulate(
+    with _progress(runs) as step:
+        figures = _simulate(
             measure_keywords(peers, flags["keywords"], runs, tuning, flags["seed"], step)
         )
     _show(asdict(figures), flags["as_json"])
@@ -172,8 +176,6 @@ def keyword(**flags: Any) -> None:
 @click.option("--locate", type=click.Choice(get_args(Locate)), default=Tuning().locate)
 def range_queries(**flags: Any) -> None:
     """Count the hops and the messages of range queries, on uniform points."""
-    from peer.sim.logs import configure_logging
-    from peer.sim.loop import collecting_afterwards, simulate
     from peer.sim.ranges import RangeBench
 
     async def measure() -> dict[str, object]:
@@ -183,27 +185,41 @@ def range_queries(**flags: Any) -> None:
             figures = await bench.measure(flags["ratio"], flags["locate"], flags["runs"], step)
         return asdict(figures) | asdict(await bench.measure_routes()) | {"leaves": bench.leaves}
 
-    configure_logging(verbose=False)
-    with collecting_afterwards():
-        _show(simulate(measure()), flags["as_json"])
+    _show(_simulate(measure()), flags["as_json"])
 
 
 @sim.command()
 @_experiment(peers=1000, runs=10)
 def mix(peers: int, runs: int, seed: int, as_json: bool) -> None:
     """Count the messages of `auto`, beside those of the best single strategy for each query."""
-    from peer.sim.logs import configure_logging
-    from peer.sim.loop import collecting_afterwards, simulate
     from peer.sim.mix import MIX, measure_mix
 
-    configure_logging(verbose=False)
-    with _progress(runs * len(MIX)) as step, collecting_afterwards():
-        figures = asdict(simulate(measure_mix(peers, runs, seed, step)))
+    with _progress(runs * len(MIX)) as step:
+        figures = asdict(_simulate(measure_mix(peers, runs, seed, step)))
     if not as_json:
         rows = figures.pop("rows")
         print_table([list(rows[0]), *(list(map(_rounded, row.values())) for row in rows)])
         click.echo()
     _show(figures, as_json)
+
+
+@sim.command()
+@_experiment(peers=1000, runs=None)
+@_arity
+def idle(peers: int, arity: int, seed: int, as_json: bool) -> None:
+    """Count a peer's contacts and its traffic, with all upkeep on and no queries."""
+    from peer.sim.idle import PERIOD_S, PERIODS, measure_idle
+
+    with _progress((1 + PERIODS) * PERIOD_S) as step:
+        figures = asdict(_simulate(measure_idle(peers, arity, seed, step)))
+    if as_json:
+        print_json(figures)
+        return
+    yardstick, kinds = figures.pop("k_log_k_n"), figures.pop("kinds")
+    rows = [[name, *map(_rounded, spread.values())] for name, spread in figures.items()]
+    print_table([["a peer", "mean", "max"], *rows, ["k_log_k_n", _rounded(yardstick), ""]])
+    click.echo()
+    print_table([("kind", "messages_per_s"), *((k, f"{n:.4f}") for k, n in kinds.items())])
 
 
 @sim.command()

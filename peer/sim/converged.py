@@ -10,6 +10,7 @@ from peer.resources.memory import MemoryStore
 from peer.ring.table import Table
 from peer.sim.ideal import IdealNetwork, IdealTransport
 from peer.tuning import Tuning
+from protocol.address import Address
 from protocol.contact import Contact
 from protocol.ring import advance, next_target
 
@@ -30,7 +31,11 @@ def converge(table: Table, contacts: Sequence[Contact], ids: Sequence[int]) -> N
 
 
 async def converged_ring(
-    peers: int, tuning: Tuning, network: IdealNetwork, rng: random.Random
+    peers: int,
+    tuning: Tuning,
+    network: IdealNetwork,
+    rng: random.Random,
+    seeds: Sequence[Address] = (),
 ) -> list[Node]:
     """Peers in ring order, with converged tables and no maintenance running."""
     ids = sorted({rng.getrandbits(64) for _ in range(peers)})
@@ -44,7 +49,7 @@ async def converged_ring(
             store=store,
             catalog=Catalog(store),
             rng=rng,
-            seeds=(),
+            seeds=seeds,
             tuning=tuning,
         )
         await node.transport.start(me, node.endpoint)

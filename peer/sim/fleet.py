@@ -10,6 +10,7 @@ from typing import Any, Final, TypeVar
 from peer.node import Node
 from peer.resources.catalog import Catalog
 from peer.resources.memory import MemoryStore
+from peer.sim.loop import until
 from peer.sim.network import Network, SimTransport
 from peer.tasks import Tasks
 from peer.tuning import Tuning
@@ -147,9 +148,4 @@ class Fleet:
         return None
 
     async def until(self, flaw: Callable[[], str | None], within_s: float) -> None:
-        """Wait until there is no flaw. Raises TimeoutError with the one that is left."""
-        deadline = self.network.loop.time() + within_s
-        while (found := flaw()) is not None:
-            if self.network.loop.time() >= deadline:
-                raise TimeoutError(f"after {within_s:g} s, {found}")
-            await asyncio.sleep(0.1)
+        await until(flaw, within_s)

@@ -18,7 +18,7 @@ class IdealNetwork:
     def __init__(self, delay_s: Callable[[Contact, Contact], float]) -> None:
         self.sent = Counter[type[Message]]()
         self.reached: set[Contact] = set()
-        self.in_flight = 0
+        self._in_flight = 0
         self.receivers: dict[Contact, Receiver] = {}
         self._delay_s = delay_s
         self._loop = asyncio.get_running_loop()
@@ -27,12 +27,20 @@ class IdealNetwork:
     def carry(self, sender: Contact, to: Contact, call: int, message: Message) -> None:
         self.sent[type(message)] += 1
         self.reached.add(to)
-        self.in_flight += 1
+        self._in_flight += 1
         arrival = self._loop.time() + self._delay_s(sender, to)
         self._loop.call_at(arrival, self._arrive, sender, to, call, message, context=self._context)
 
+    async def identify(self, caller: Contact, address: Address) -> Contact:
+        raise DialFailed("a ring on this network is installed, not joined")
+
+    async def hush(self, hop_s: float) -> None:
+        """Wait for the messages that are still on their way."""
+        while self._in_flight:
+            await asyncio.sleep(hop_s)
+
     def _arrive(self, sender: Contact, to: Contact, call: int, message: Message) -> None:
-        self.in_flight -= 1
+        self._in_flight -= 1
         self.receivers[to].received(sender, call, message)
 
 
@@ -63,7 +71,7 @@ class IdealTransport:
         return [address]
 
     async def identify(self, address: Address) -> Contact:
-        raise DialFailed("a ring on this network is installed, not joined")
+        return await self._network.identify(self._me, address)
 
     async def close(self) -> None:
         """There is nothing to let go of."""

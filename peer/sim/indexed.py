@@ -71,8 +71,3 @@ class IndexedFleet:
             if shape == before and all(it.indexes.registry.trusted() == charter for it in nodes):
                 return
             await asyncio.sleep(_CALM_S)
-
-    async def hush(self) -> None:
-        """Wait for the messages that are still on their way."""
-        while self.network.in_flight:
-            await asyncio.sleep(HOP_S)

@@ -127,6 +127,16 @@ class VirtualLoop(asyncio.BaseEventLoop):
             self._run_until(asyncio.gather(*tasks, return_exceptions=True))
 
 
+async def until(flaw: Callable[[], str | None], within_s: float, every_s: float = 0.1) -> None:
+    """Wait until there is no flaw. Raises TimeoutError with the one that is left."""
+    clock = asyncio.get_running_loop().time
+    deadline = clock() + within_s
+    while (found := flaw()) is not None:
+        if clock() >= deadline:
+            raise TimeoutError(f"after {within_s:g} s, {found}")
+        await asyncio.sleep(every_s)
+
+
 @contextlib.contextmanager
 def collecting_afterwards() -> Iterator[None]:
     """One garbage collection after a run is much cheaper than many along the way."""

@@ -14,7 +14,7 @@ from typing import Final, NamedTuple
 from peer.node import Node
 from peer.resources.record import Record, make_record
 from peer.search.request import Outcome, SearchRequest, Strategy, Unsuitable
-from peer.sim.indexed import IndexedFleet
+from peer.sim.indexed import HOP_S, IndexedFleet
 from peer.tuning import Tuning
 from protocol.axes import Axis
 from protocol.query import Order, Question
@@ -139,7 +139,7 @@ async def _compare(fleet: IndexedFleet, asker: Node, ask: Ask) -> _Trial:
         request = SearchRequest(question=question, want=ask.want, strategy=strategy, hints=True)
         async with asker.search(request) as answer:
             ids = [result.id async for results in answer for result in results]
-        await fleet.hush()
+        await fleet.network.hush(HOP_S)
         return answer.outcome, ids if order else len(ids) if ask.want else sorted(ids)
 
     outcome, found = await run("auto")

@@ -119,8 +119,7 @@ class Bench:
             found = sum([len(results) async for results in answer])
         took_s = clock() - began
         # Messages still on their way when the answer was given count too.
-        while network.in_flight:
-            await asyncio.sleep(HOP_S)
+        await network.hush(HOP_S)
 
         asker.table.size_estimate = estimate
         duplicates = 0
