@@ -46,6 +46,7 @@ _GAUGES: Final[dict[str, tuple[str, Callable[[Node], float]]]] = {
     "resources": ("Resources on this peer.", lambda node: len(node.catalog)),
     "resource_bytes": ("Their size as JSON.", lambda node: node.catalog.size_bytes),
     "connections": ("Connections with other peers.", lambda node: node.transport.connections),
+    "tasks": ("Tasks on its event loop.", lambda node: len(asyncio.all_tasks())),
     "ring_size_estimate": ("Peers in the ring, roughly.", lambda node: node.table.size_estimate),
     "unreachable_peers": (
         "Peers known to have vanished without leaving in the last hour.",
