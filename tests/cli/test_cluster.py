@@ -1,30 +1,29 @@
 import asyncio
 import re
-import shutil
 import signal
 import socket
-import subprocess
 
 import pytest
 
 from ringseek import Client
 from tests.cli.local_cluster import local_cluster
+from tests.cli.readme import check_readme, curl_commands, demo_flags, run_curl
 from tests.processes import environment, free_port, ringseek, until
 
 
-async def test_the_sample_cluster_answers_outlives_a_peer_and_stops(tmp_path):
+async def test_the_demo_answers_the_readme_outlives_a_peer_and_stops(tmp_path):
     # A variable meant for a real peer must not reach these.
     env = environment(RINGSEEK_JOIN=f"127.0.0.1:{free_port()}")
-    async with local_cluster(tmp_path, "--peers=3", "--sample", env=env) as cluster:
+    async with local_cluster(tmp_path, *demo_flags(), "--peers=3", env=env) as cluster:
         assert "made-up" in cluster.printed
         assert "5 results, complete" in cluster.printed
         assert '"strategy": "keyword"' in cluster.printed
         assert '"strategy": "range"' in cluster.printed
-        if shutil.which("curl"):
-            for line in re.findall(r"^ +(curl .*)", cluster.printed, re.MULTILINE):
-                command = f"{line} --fail --silent --noproxy '*'"
-                out = await asyncio.to_thread(subprocess.check_output, command, shell=True)
-                assert b'"results":[]' not in out and b'"complete":false' not in out
+        await check_readme(cluster.urls["tokyo"])
+        suggested = curl_commands(cluster.printed)
+        assert len(suggested) == 5
+        for command in suggested:
+            await run_curl(command)
 
         cluster.children["amsterdam"].kill()
         await until(lambda: "amsterdam was killed" in (tmp_path / "cluster.out").read_text())
