@@ -44,10 +44,11 @@ class Axis(NamedTuple):
 
     def _round_down(self, value: float, cells: int) -> int:
         """Formula (1) of the paper."""
-        share = (
-            self._warp(min(max(value, self.min), self.max)) - self._warp(self.min)
-        ) / self.width
-        return LOWEST + int(share * (cells - 1 - LOWEST))
+        _, low, high, scale = self
+        value = low if value < low else high if value > high else value
+        if scale == "log":
+            value, low, high = _log2(value), _log2(low), _log2(high)
+        return LOWEST + int((value - low) / (high - low) * (cells - 1 - LOWEST))
 
     def cell(self, value: float, cells: int) -> int:
         """Where cells are fine enough, an integer has its own, so that `> 0` leaves out 0."""

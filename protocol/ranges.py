@@ -66,13 +66,16 @@ class RangeIndex(NamedTuple):
 
     def key_for(self, document: Mapping[str, Any]) -> int | None:
         """None if it has no number on any axis."""
-        point, tree = [], self.tree
+        point, tree, cells = [], self.tree, self.curve.cells
         for axis in self.axes:
-            numbers = filter(is_number, values_at(document, axis.path))
-            cells = {axis.cell(number, self.curve.cells) for number in numbers}
-            point.append(max(cells, default=ABSENT))
-            if len(cells) > 1:
-                tree = self.tree_of_lists
+            last = ABSENT
+            for value in values_at(document, axis.path):
+                if is_number(value) and (cell := axis.cell(value, cells)) != last:
+                    if last == ABSENT:
+                        last = cell
+                    else:
+                        last, tree = max(last, cell), self.tree_of_lists
+            point.append(last)
         return key_of(tree, self.curve.place(point)) if any(point) else None
 
     def window(self, tests: Iterable[Expression]) -> "Window":

@@ -32,6 +32,15 @@ def encloses(outer: Box, inner: Box) -> bool:
     return all(a <= c and d <= b for (a, b), (c, d) in zip(outer, inner, strict=True))
 
 
+@cache
+def _spaced_out(base: int, digits: int, stride: int) -> list[int]:
+    """Each number of that many digits, with its digits moved `stride` places apart."""
+    numbers = [0]
+    for _ in range(digits):
+        numbers = [number * base**stride + digit for number in numbers for digit in range(base)]
+    return numbers
+
+
 class Curve:
     """With fewer axes than the most, places are padded with zeros. So a prefix needs no axes."""
 
@@ -45,11 +54,12 @@ class Curve:
         self.cells = self._powers[self.digits]
 
     def place(self, point: Sequence[int]) -> int:
-        base, place = self.base, 0
-        for unit in reversed(self._powers[: self.digits]):
-            for cell in point:
-                place = place * base + cell // unit % base
-        return place * self._powers[self.depth - self.digits * len(point)]
+        base, axes, half, place = self.base, len(point), (self.digits + 1) // 2, 0
+        spaced, upper = _spaced_out(base, half, axes), self._powers[half * axes]
+        for cell in point:
+            high, low = divmod(cell % self.cells, len(spaced))
+            place = place * base + spaced[high] * upper + spaced[low]
+        return place * self._powers[self.depth - self.digits * axes]
 
     def spell(self, place: int, length: int) -> str:
         """The first digits of a place."""
