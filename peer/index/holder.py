@@ -41,7 +41,7 @@ class Holder:
 
     def _drop_superseded(self, old: Charter | None = None) -> None:
         if self.shelf.deeds.pieces:
-            self.shelf.drop_superseded(self._registry.current)
+            self.shelf.drop_superseded(self._registry.terms)
 
     def publish(self, owner: Contact, request: Publish) -> Published:
         """Raises CallFailed."""

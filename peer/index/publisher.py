@@ -8,7 +8,8 @@ old key lingers, from when the new one is published, for longer than any reading
 """
 
 import asyncio
-from bisect import bisect_left
+import math
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Collection, Iterable
 from typing import Final, Generic, Literal
@@ -19,10 +20,11 @@ from peer.net.endpoint import CallFailed
 from peer.net.transport import Trouble
 from peer.resources.catalog import Catalog
 from peer.resources.record import Record
+from peer.resources.slices import slices, sorted_in_slices
 from peer.tasks import Alarm, Backoff, Progress
 from protocol.charter import Charter
 from protocol.contact import Contact
-from protocol.intervals import IntervalMap
+from protocol.intervals import Region
 from protocol.messages.index import MAX_KEYS, MAX_LABELS, MOVED, Publish, Published
 
 LINGER_S: Final = 10.0
@@ -30,15 +32,20 @@ _SLICE_BYTES: Final = 32_000
 """Of resources, read between two turns of the loop."""
 _PUBLISH_S: Final = 10.0
 _SHUN_S: Final = 2.0
-_FAILURES_A_ROUND: Final = 4
+_FAILURES_A_LANE: Final = 4
+_LANE_KEYS: Final = 64
+"""Fewer are not worth a lane of their own."""
 
 
 class Publisher(Generic[Rule]):
-    def __init__(self, registry: Registry, catalog: Catalog, scheme: Scheme[Rule]) -> None:
+    def __init__(
+        self, registry: Registry, catalog: Catalog, scheme: Scheme[Rule], turn: asyncio.Lock
+    ) -> None:
         self._registry = registry
         self._endpoint = registry.ring.endpoint
         self._catalog = catalog
         self._scheme = scheme
+        self._turn = turn
         self._defined: tuple[Rule, ...] = ()
         self._counted: dict[str, Record] = {}
         self._uses: dict[int, int] = {}
@@ -62,13 +69,22 @@ class Publisher(Generic[Rule]):
         self._alarm = Alarm()
 
     def start(self) -> None:
-        self._changed = dict.fromkeys(record.id for record in self._catalog.snapshot())
+        self._note_all()
         self._catalog.watchers.append(self._on_write)
         self._registry.watchers.append(self._on_charter)
         self._registry.confirmation_watchers.append(self._alarm.ring)
 
+    @property
+    def _idle(self) -> bool:
+        """Whether no resource has a key, so that none need be looked at."""
+        return self._withdrawn or (self._scheme.needs_rules and not self._defined)
+
+    def _note_all(self) -> None:
+        self._on_write(record.id for record in self._catalog.snapshot())
+
     def _on_write(self, ids: Iterable[str]) -> None:
-        self._changed.update(dict.fromkeys(ids))
+        if not self._idle:
+            self._changed.update(dict.fromkeys(ids))
         self._alarm.ring()
 
     def _on_charter(self, old: Charter) -> None:
@@ -97,13 +113,13 @@ class Publisher(Generic[Rule]):
     def withdraw(self) -> None:
         """From now on we have nothing to publish."""
         self._withdrawn = True
-        self._on_write(self._counted)
+        self._alarm.ring()
 
     async def shortfall(self, records: Collection[Record]) -> Literal["full", "cold"] | None:
         """After an attempt: why an asker might still not find these, if it might not."""
         registry, read = self._registry, 0
         clean = self._finished.value == self._tried.value and not self._turned_away
-        if clean and registry.trusted() == registry.current:
+        if self._idle or (clean and registry.trusted() == registry.current):
             return None
         for record in records:
             for key in self._keys(record, self._defined):
@@ -119,8 +135,9 @@ class Publisher(Generic[Rule]):
         tuning, clock = self._registry.ring.tuning, self._endpoint.loop.time
         backoff = Backoff(tuning.retry_s / 4, tuning.heartbeat_s)
         while True:
-            self._begun = round = self._begun + 1
-            await self._count()
+            async with self._turn:
+                self._begun = round = self._begun + 1
+                await self._count()
             owed = len(self._owed)
             sent_all = await self._send_all()
             self._tried.advance(round)
@@ -136,23 +153,17 @@ class Publisher(Generic[Rule]):
 
     # What we have
 
-    def _keys(self, record: Record | None, defined: tuple[Rule, ...]) -> dict[int, None]:
-        keys: dict[int, None] = {}
-        width = self._scheme.keys_a_label
-        for key, label in self._scheme.keys(record.document, defined) if record else ():
-            keys[key] = None
-            self._labels[key // width] = label
-        return keys
+    def _keys(self, record: Record | None, defined: tuple[Rule, ...]) -> dict[int, str]:
+        return self._scheme.keys(record.document, defined) if record else {}
 
     async def _count(self) -> None:
         charter, old = self._registry.current, self._published_under
         if charter is not old:
             self._published_under = charter
-            if regions := IntervalMap(
-                (*region, True) for region in charter.retermed_since(old)
-            ).pieces:
-                retermed = IntervalMap(regions)
-                self._owed.update((key, None) for key in self._uses if retermed.at(key))
+            self._owe_again(charter.retermed_since(old))
+        if self._withdrawn:
+            self._release_all()
+            return
         defined = self._scheme.rules(charter.definitions)
         confirmed = self._registry.confirmed
         if confirmed is None or confirmed.definitions != charter.definitions:
@@ -163,10 +174,9 @@ class Publisher(Generic[Rule]):
         changed, self._changed = self._changed, {}
         read = 0
         for id in changed:
-            new, was = (
-                None if self._withdrawn else self._catalog.get(id),
-                self._counted.pop(id, None),
-            )
+            if self._withdrawn:
+                return
+            new, was = self._catalog.get(id), self._counted.pop(id, None)
             if new is not None:
                 self._counted[id] = new
             gone = self._take_up(self._keys(was, self._defined), self._keys(new, self._defined))
@@ -177,20 +187,33 @@ class Publisher(Generic[Rule]):
             read = await self._pace(read, new or was)
         self._release_lingering()
 
+    def _owe_again(self, regions: list[Region]) -> None:
+        """The regions are in order, so a key is in one if an odd number of bounds precede it."""
+        first, end = self._scheme.holder.keys
+        ours = [(low, high) for low, high in regions if low < end and first < high]
+        if bounds := [bound for region in ours for bound in region]:
+            self._owed.update({key: None for key in self._uses if bisect_right(bounds, key) % 2})
+
     def _release_lingering(self) -> None:
         now, lingering = self._endpoint.loop.time(), self._lingering
-        while lingering and (self._withdrawn or lingering[0][0] <= now + 1e-3):
+        while lingering and lingering[0][0] <= now + 1e-3:
             self._release(lingering.popleft()[1])
-        if self._withdrawn:
-            self._release(self._replaced)
-            self._replaced = []
+
+    def _release_all(self) -> None:
+        self._owed.update(dict.fromkeys(self._uses))
+        self._uses, self._counted, self._replaced = {}, {}, []
+        self._lingering.clear()
 
     async def _recount(self, defined: tuple[Rule, ...]) -> None:
-        before, read = self._defined, 0
+        before, was_idle, read = self._defined, self._idle, 0
         for record in self._counted.values():
             self._release(self._take_up(self._keys(record, before), self._keys(record, defined)))
             read = await self._pace(read, record)
         self._defined = defined
+        if self._idle:
+            self._counted, self._changed = {}, {}
+        elif was_idle:
+            self._note_all()
 
     async def _pace(self, read: int, record: Record | None) -> int:
         read += len(record.json) if record else 1
@@ -199,15 +222,16 @@ class Publisher(Generic[Rule]):
         await asyncio.sleep(0)
         return 0
 
-    def _take_up(self, old: dict[int, None], new: dict[int, None]) -> list[int]:
+    def _take_up(self, old: dict[int, str], new: dict[int, str]) -> list[int]:
         """Count the keys that a resource has gained. Returns those that it has lost."""
         uses = self._uses
         for key in new:
             if key not in old:
-                uses[key] = uses.get(key, 0) + 1
-                if uses[key] == 1:
+                uses[key] = count = uses.get(key, 0) + 1
+                if count == 1:
                     self._owed[key] = None
-        return [key for key in old if key not in new]
+                    self._labels[key // self._scheme.keys_a_label] = new[key]
+        return [key for key in old if key not in new] if old else []
 
     def _release(self, keys: list[int]) -> None:
         for key in keys:
@@ -219,24 +243,11 @@ class Publisher(Generic[Rule]):
     # Telling the holders
 
     async def _send_all(self) -> bool:
-        scheme, width = self._scheme, self._scheme.keys_a_label
-        keys, failures, start, failed_at = sorted(self._owed), 0, 0, -1
-        while start < len(keys) and failures < _FAILURES_A_ROUND:
-            key = keys[start]
-            if scheme.is_abolished(key):
-                end = bisect_left(keys, (key // width + 1) * width, start)
-                for each in keys[start:end]:
-                    del self._owed[each]
-                start = end
-                continue
-            try:
-                start += await self._send_some(keys[start : start + MAX_KEYS])
-            except CallFailed as failure:
-                end = bisect_left(keys, scheme.pass_over(key), start)
-                if failure.reason != MOVED or failed_at == start:
-                    failures, start = failures + 1, end
-                else:
-                    failed_at = start
+        keys, width = await sorted_in_slices(self._owed), self._scheme.keys_a_label
+        adding = [key async for some in slices(keys) for key in some if key in self._uses]
+        share = max(_LANE_KEYS, math.ceil(len(keys) / self._scheme.lanes))
+        lanes = [keys[start : start + share] for start in range(0, len(keys), share)]
+        await asyncio.gather(*(self._send_lane(lane, adding) for lane in lanes))
         if self._owed:
             return False
         # An emptied dict keeps its size, and labels outlive the keys that needed them.
@@ -245,10 +256,31 @@ class Publisher(Generic[Rule]):
             self._labels = {key // width: self._labels[key // width] for key in self._uses}
         return True
 
-    async def _send_some(self, keys: list[int]) -> int:
+    async def _send_lane(self, keys: list[int], adding: list[int]) -> None:
+        """No two lanes have a key in common, and one whose serial is overtaken tries again."""
+        scheme, width = self._scheme, self._scheme.keys_a_label
+        failures, start, failed_at = 0, 0, -1
+        while start < len(keys) and failures < _FAILURES_A_LANE:
+            key = keys[start]
+            if scheme.is_abolished(key):
+                end = bisect_left(keys, (key // width + 1) * width, start)
+                for each in keys[start:end]:
+                    del self._owed[each]
+                start = end
+                continue
+            try:
+                start += await self._send_some(keys[start : start + MAX_KEYS], adding)
+            except CallFailed as failure:
+                end = bisect_left(keys, scheme.pass_over(key), start)
+                if failure.reason != MOVED or failed_at == start:
+                    failures, start = failures + 1, end
+                else:
+                    failed_at = start
+
+    async def _send_some(self, keys: list[int], adding: list[int]) -> int:
         """Publish as many of the first keys as one holder has. Returns how many that was."""
         width = self._scheme.keys_a_label
-        located = await self._scheme.locate(keys[0], self._labels[keys[0] // width])
+        located = await self._scheme.locate(keys[0], self._labels[keys[0] // width], adding)
         piece = self._published_under.term_at(keys[0])
         if piece is None or located.term != piece[2] or not located.low <= keys[0] < located.high:
             raise CallFailed(MOVED)

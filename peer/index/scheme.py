@@ -1,6 +1,6 @@
 """What a kind of index tells the code that all kinds share."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from peer.index.holder import Holder
@@ -25,19 +25,21 @@ class Scheme(Protocol[Rule]):
     holder: Holder
     keys_a_label: int
     """Keys come in runs of this many, which share a label."""
+    needs_rules: bool
+    """Without a definition, no resource has a key."""
+    lanes: int
+    """The most holders that an owner publishes to at once."""
 
     def rules(self, definitions: tuple[Definition, ...]) -> tuple[Rule, ...]: ...
 
-    def keys(
-        self, document: Mapping[str, Any], rules: tuple[Rule, ...]
-    ) -> Iterable[tuple[int, str]]:
+    def keys(self, document: Mapping[str, Any], rules: tuple[Rule, ...]) -> dict[int, str]:
         """Each key that a resource is found under, with its label."""
 
     def is_abolished(self, key: int) -> bool:
         """Whether its index has gone, entries and all."""
 
-    async def locate(self, key: int, label: str) -> Placement:
-        """Perhaps from memory. Raises CallFailed."""
+    async def locate(self, key: int, label: str, adding: Sequence[int]) -> Placement:
+        """Perhaps from memory. `adding` is every key about to come, in order. Raises CallFailed."""
 
     def pass_over(self, key: int) -> int:
         """Publishing has failed. Forget the way there, and say which key may fare better."""

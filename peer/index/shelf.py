@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 from sortedcontainers import SortedDict
 
 from protocol import limits
-from protocol.charter import Charter, Stamp
+from protocol.charter import Stamp
 from protocol.contact import Contact
 from protocol.intervals import IntervalMap
 from protocol.messages.index import Entry, Parcel
@@ -47,6 +47,10 @@ class Shelf:
 
     def keys(self, low: int, high: int) -> Iterator[int]:
         return self._entries.irange(low, high, inclusive=(True, False))
+
+    def last_key(self, before: int) -> int:
+        """There must be one."""
+        return next(self._entries.irange(maximum=before - 1, reverse=True))
 
     def count_keys(self, low: int, high: int) -> int:
         return self._entries.bisect_left(high) - self._entries.bisect_left(low)
@@ -110,8 +114,7 @@ class Shelf:
             self.remove(key, self._entries[key])
         self.deeds.set(low, high, deed)
 
-    def drop_superseded(self, charter: Charter) -> None:
-        terms = IntervalMap.of_sorted(charter.terms)
+    def drop_superseded(self, terms: IntervalMap[Stamp]) -> None:
         for low, high, deed in list(self.deeds.pieces):
             for start, end, term in terms.within(low, high):
                 if term > deed.term:

@@ -23,6 +23,7 @@ from peer.keywords.seeker import Seeker
 from peer.net.endpoint import CallFailed
 from peer.tasks import Tasks
 from protocol.intervals import Region
+from protocol.messages.index import MAX_KEYS
 
 log = structlog.get_logger()
 
@@ -135,7 +136,13 @@ class Keeper:
             heir = await self._seeker.place(low)
             if heir.holder == self._me or not heir.low <= low < heir.high:
                 return
-            await self._holder.hand_over(low, min(high, heir.high), heir.holder)
+            high = min(high, heir.high)
+            if self._shelf.count_keys(low, high) >= MAX_KEYS:
+                # A large write comes in order of key, and would keep ahead of the parcels. With
+                # the empty end gone first, the rest of it goes straight to the heir.
+                end, high = high, self._shelf.last_key(high) + 1
+                await self._holder.hand_over(high, end, heir.holder)
+            await self._holder.hand_over(low, high, heir.holder)
 
     def _find_missing(self) -> list[Region]:
         deeds = self._shelf.deeds

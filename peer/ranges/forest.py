@@ -8,7 +8,7 @@ from typing import Final
 from peer.index.holder import Holder
 from peer.index.registry import Registry
 from peer.net.endpoint import CallFailed
-from peer.tasks import Alarm
+from peer.tasks import Alarm, Progress
 from protocol.charter import Stamp
 from protocol.contact import Contact
 from protocol.intervals import IntervalMap, Region
@@ -36,6 +36,8 @@ class TreeNode:
     """Of a leaf, since its parent was last told that it is sparse."""
     look_in_at: float = math.inf
     """When an inner node is next to see that no child is lost or sparse."""
+    splitting: Progress | None = None
+    """A split that is wanted or under way. It advances once the children have their deeds."""
     alarm: Alarm = field(default_factory=Alarm)
 
     def doubt(self) -> None:

@@ -10,7 +10,7 @@ from peer.net.endpoint import DONE, CallFailed
 from peer.ranges.forest import Forest, TreeNode
 from peer.ranges.parenting import Parenting
 from peer.ranges.reach import Reach
-from peer.tasks import Backoff, Tasks
+from peer.tasks import Backoff, Progress, Tasks
 from protocol.contact import Contact
 from protocol.intervals import Region
 from protocol.messages.link import BUSY, LEAVING, UNSUPPORTED, Done
@@ -91,7 +91,7 @@ class Gardener:
         elif node.children:
             await self._parenting.look_in_if_due(node)
             return max(0.0, node.look_in_at - self._clock())
-        elif forest.is_overfull(node):
+        elif node.splitting or forest.is_overfull(node):
             await self._split(node)
         else:
             await self._mind_sparseness(node)
@@ -140,6 +140,15 @@ class Gardener:
         await self._reach.alert_parent(node.tree, node.prefix)
 
     async def _split(self, leaf: TreeNode) -> None:
+        """Raises CallFailed. Whoever waits for it goes on either way."""
+        splitting = leaf.splitting = leaf.splitting or Progress()
+        try:
+            await self._share_out(leaf)
+        finally:
+            leaf.splitting = None
+            splitting.advance()
+
+    async def _share_out(self, leaf: TreeNode) -> None:
         """Until a child's deeds have left, writes still land here, and leave with them."""
         forest, prefixes = self._forest, self._forest.child_prefixes(leaf.prefix)
         routes = await asyncio.gather(*(self._reach.route(leaf.tree, each) for each in prefixes))
@@ -149,6 +158,7 @@ class Gardener:
         heirs = [routed.holder for routed in routes]
         forest.remove(leaf)
         inner = forest.add(leaf.tree, leaf.prefix, stamp, heirs)
+        inner.splitting = leaf.splitting
 
         async def settle(prefix: str, heir: Contact) -> None:
             keys = keys_under(leaf.tree, prefix, forest.curve)

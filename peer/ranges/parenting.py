@@ -15,7 +15,7 @@ from peer.kautz.routing import Router
 from peer.net.endpoint import DONE, CallFailed
 from peer.ranges.forest import Forest, TreeNode
 from peer.ranges.reach import Absent, Reach
-from peer.tasks import Alarm
+from peer.tasks import Alarm, Progress
 from protocol.charter import NEVER
 from protocol.contact import Contact
 from protocol.messages.link import BUSY, LEAVING, Done
@@ -53,7 +53,18 @@ class Parenting:
     # A child's side
 
     async def _on_inspect(self, sender: Contact, request: Inspect) -> Inspected:
-        return self._report(self._forest.find(request.tree, request.prefix), request.key)
+        forest = self._forest
+        if request.coming > self._ring.tuning.leaf_size:
+            await self._make_room(forest.find(request.tree, request.prefix))
+        return self._report(forest.find(request.tree, request.prefix), request.key)
+
+    async def _make_room(self, node: TreeNode) -> None:
+        """Points that come after a split go straight to their leaves, and are not handed down."""
+        if not node.children and len(node.prefix) < self._forest.curve.depth:
+            node.splitting = node.splitting or Progress()
+            node.alarm.ring()
+        if node.splitting:
+            await node.splitting.reach(1, self._grace_s)
 
     def _report(self, node: TreeNode, key: int | None = None) -> Inspected:
         forest = self._forest

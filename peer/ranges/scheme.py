@@ -1,7 +1,8 @@
 """How an owner publishes to a range index: down the links, from the deepest node that it knows."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Final
 
@@ -14,7 +15,6 @@ from peer.ranges.heights import Heights
 from peer.ranges.reach import Absent, Reach
 from protocol.charter import Charter, Definition
 from protocol.contact import Contact
-from protocol.intervals import Region
 from protocol.messages.index import MOVED
 from protocol.messages.ranges import Inspect, Inspected
 from protocol.ranges import (
@@ -31,14 +31,14 @@ _LINKS: Final = 4096
 
 class RangeScheme:
     keys_a_label = TREE_KEYS
+    needs_rules = True
+    lanes = 16
 
     def __init__(self, forest: Forest, reach: Reach, heights: Heights) -> None:
         self.holder = forest.holder
         self._forest = forest
         self._reach = reach
         self._heights = heights
-        self._reached: Region = (0, 0)
-        """The keys of the last node that we tried."""
 
     @cached_property
     def _links(self) -> LRUCache[tuple[int, str], Contact]:
@@ -47,34 +47,31 @@ class RangeScheme:
     def rules(self, definitions: tuple[Definition, ...]) -> tuple[RangeIndex, ...]:
         return range_indexes(definitions, self._forest.curve.base)
 
-    def keys(
-        self, document: Mapping[str, Any], rules: tuple[RangeIndex, ...]
-    ) -> Iterable[tuple[int, str]]:
-        return [(key, "") for index in rules if (key := index.key_for(document))]
+    def keys(self, document: Mapping[str, Any], rules: tuple[RangeIndex, ...]) -> dict[int, str]:
+        return {key: "" for index in rules if (key := index.key_for(document))}
 
     def is_abolished(self, key: int) -> bool:
         return not self._forest.is_defined(tree_and_place(key)[0])
 
-    async def locate(self, key: int, label: str) -> Placement:
+    async def locate(self, key: int, label: str, adding: Sequence[int]) -> Placement:
         forest, links, (tree, place) = self._forest, self._links, tree_and_place(key)
         self._ask_for(tree)
-        digits, length, descended = forest.curve.spell(place, forest.curve.depth), 0, False
-        while length < len(digits) and (tree, digits[: length + 1]) in links:
-            length += 1
+        digits = forest.curve.spell(place, forest.curve.depth)
+        length, descended = len(self._deepest_known(tree, digits)), False
         while True:
             prefix = digits[:length]
-            self._reached = keys_under(tree, prefix, forest.curve)
-            link, inspect = (
-                links.pop((tree, prefix), None),
-                Inspect(tree=tree, prefix=prefix, key=key),
-            )
+            low, high = keys_under(tree, prefix, forest.curve)
+            coming = bisect_left(adding, high) - bisect_left(adding, low)
+            inspect = Inspect(tree=tree, prefix=prefix, key=key, coming=coming)
             try:
+                link = links.get((tree, prefix))
                 holder, node, _ = await self._reach.call(link, inspect, Inspected)
             except Absent:
                 if descended or not length:
                     with contextlib.suppress(CallFailed):
                         await self._reach.alert_parent(tree, prefix)
                     raise
+                links.pop((tree, prefix), None)
                 length -= 1
                 continue
             links[tree, prefix] = holder
@@ -90,6 +87,12 @@ class RangeScheme:
             raise CallFailed(MOVED)
         return Placement(holder, *node.deed)
 
+    def _deepest_known(self, tree: int, digits: str) -> str:
+        length = 0
+        while length < len(digits) and (tree, digits[: length + 1]) in self._links:
+            length += 1
+        return digits[:length]
+
     def _ask_for(self, tree: int) -> None:
         """A term is the sign that a tree of lists is needed, to its root's owner and to askers."""
         forest, registry = self._forest, self._forest.registry
@@ -98,4 +101,7 @@ class RangeScheme:
             registry.propose(Charter(terms=((*keys, registry.stamp()),)))
 
     def pass_over(self, key: int) -> int:
-        return max(key + 1, self._reached[1])
+        curve, (tree, place) = self._forest.curve, tree_and_place(key)
+        prefix = self._deepest_known(tree, curve.spell(place, curve.depth))
+        self._links.pop((tree, prefix), None)
+        return keys_under(tree, prefix, curve)[1]

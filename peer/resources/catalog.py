@@ -5,24 +5,21 @@ import hashlib
 import heapq
 import math
 import time
-from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import groupby, islice
-from typing import Final, TypeVar
+from typing import Final
 
 import structlog
 
 from peer.resources.record import Record, ResourceError
+from peer.resources.slices import SLICE_ITEMS, slices
 from peer.resources.store import Row, Store, StoreError
 from peer.resources.view import Snapshot, View, loop_time, passed, size_of
 from peer.resources.writer import Draft, Writer
 from peer.tasks import Alarm, Tasks
 
-T = TypeVar("T")
-
 log = structlog.get_logger()
 
-_SLICE_ROWS: Final = 1000
-"""Rows handled between two turns of the loop: a millisecond or two of work."""
 _SHARED_ROWS: Final = 16
 """A write of up to this many rows may share its transaction with others."""
 _SWEEP_PAUSE_S: Final = 1.0
@@ -64,7 +61,7 @@ class Catalog:
         view = View()
         loop_minus_wall = loop_time() - self._wall_clock()
         async for batch in self._store.rows():
-            async for rows in _slices(batch):
+            async for rows in slices(batch):
                 for row in rows:
                     deadline = None if row.expires_at is None else row.expires_at + loop_minus_wall
                     view.set(row.record.id, row, deadline)
@@ -137,7 +134,7 @@ class Catalog:
         async def plan(draft: Draft) -> None:
             expires_at = None if ttl_s is None else self._wall_clock() + ttl_s
             deadline = None if ttl_s is None else loop_time() + ttl_s
-            async for some in _slices(records):
+            async for some in slices(records):
                 for record in some:
                     draft.rows[record.id] = Row(record, None, expires_at)
                     if deadline is None:
@@ -174,7 +171,7 @@ class Catalog:
             draft.sources[source] = digest
             draft.rows.update(dict.fromkeys(self.source_ids(source) or ()))
             view = self._view
-            async for some in _slices(records):
+            async for some in slices(records):
                 for record in some:
                     id = record.id
                     if view.source_of.get(id) == source and view.records[id].json == record.json:
@@ -198,8 +195,8 @@ class Catalog:
     async def _commit(self, draft: Draft) -> None:
         await self._store.write(draft)
         # A change that takes several turns of the loop is made to a copy: nobody sees half of it.
-        view = self._view if len(draft.rows) <= _SLICE_ROWS else self._view.copy()
-        async for rows in _slices(draft.rows.items()):
+        view = self._view if len(draft.rows) <= SLICE_ITEMS else self._view.copy()
+        async for rows in slices(draft.rows.items()):
             for id, row in rows:
                 view.set(id, row, draft.deadlines.get(id))
         for source, digest in draft.sources.items():
@@ -244,22 +241,13 @@ class Catalog:
 
     async def _plan_sweep(self, draft: Draft) -> None:
         now = loop_time()
-        async for deadlines in _slices(self._view.deadlines.items()):
+        async for deadlines in slices(self._view.deadlines.items()):
             draft.rows.update({id: None for id, deadline in deadlines if deadline <= now})
-
-
-async def _slices(items: Collection[T]) -> AsyncIterator[Iterable[T]]:
-    """`items` in slices, with a turn of the loop between two but none before or after."""
-    remaining = iter(items)
-    for start in range(0, len(items), _SLICE_ROWS):
-        if start:
-            await asyncio.sleep(0)
-        yield islice(remaining, _SLICE_ROWS)
 
 
 async def _digest(records: Sequence[Record]) -> bytes:
     digest = hashlib.sha256()
-    async for some in _slices(records):
+    async for some in slices(records):
         for record in some:
             digest.update(record.json)
     return digest.digest()

@@ -29,6 +29,8 @@ class Inspect(Message, kind=120):
     tree: Tree
     prefix: Prefix
     key: Key | None = None
+    coming: Count = 0
+    """Points that the sender is about to add here. If they overfill a leaf, it splits first."""
 
 
 class Inspected(Message, kind=121):

@@ -5,8 +5,8 @@ import random
 
 from peer.index.shelf import Deed, Shelf
 from protocol import limits
-from protocol.charter import Charter
 from protocol.contact import Contact
+from protocol.intervals import IntervalMap
 from protocol.messages.framing import FrameReader, encode_frame
 
 OWNERS = [
@@ -61,5 +61,5 @@ def test_a_late_parcel_does_not_replace_a_newer_deed():
     new.clear(0, 10, Deed((2, 0)))
     new.unpack(old.pack(0, TOP))
     assert list(contents(new)) == [50]
-    new.drop_superseded(Charter(terms=((0, TOP, (2, 0)),)))
+    new.drop_superseded(IntervalMap([(0, TOP, (2, 0))]))
     assert (new.size, new.deeds.pieces) == (0, [(0, 10, Deed((2, 0)))])

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from peer.index.shelf import Shelf
 from peer.resources.record import make_record
 from tests.simulated import ask, settled_fleet
 
@@ -45,6 +46,18 @@ def supers(fleet):
 
 def entries(fleet):
     return sum(process.node.keywords.shelf.size for process in fleet.processes)
+
+
+def note_parcels(monkeypatch):
+    """Returns a list that gains the entries of every parcel that arrives."""
+    arrived, unpack = [], Shelf.unpack
+
+    def noting(shelf, parcel):
+        arrived.extend(parcel.entries)
+        unpack(shelf, parcel)
+
+    monkeypatch.setattr(Shelf, "unpack", noting)
+    return arrived
 
 
 def evaluations(fleet):
