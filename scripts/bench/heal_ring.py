@@ -1,6 +1,6 @@
 """Time how long real processes, at default settings, take to heal.
 
-Run it from the checkout: .venv/bin/python -m scripts.measure_healing
+Run it from the checkout: .venv/bin/python -m scripts.bench.heal_ring
 Every answer along the way is checked, and one that is complete but wrong ends the run.
 """
 
@@ -11,7 +11,7 @@ import time
 
 import click
 
-from scripts.rounds import run_rounds
+from scripts.bench.rounds import run_rounds
 from tests.processes import Fleet, Peer
 
 

@@ -1,6 +1,6 @@
 """Time how long the keyword index takes to heal when a super node and a ring member die at once.
 
-Run it from the checkout: .venv/bin/python -m scripts.measure_keywords
+Run it from the checkout: .venv/bin/python -m scripts.bench.heal_keywords
 The peers are real processes, at default settings but for a low --ring-threshold. Every answer
 along the way is checked, and one that is complete but wrong ends the run.
 """
@@ -13,7 +13,7 @@ import time
 import click
 
 from ringseek import Answer
-from scripts.rounds import run_rounds
+from scripts.bench.rounds import run_rounds
 from tests.processes import Fleet, Peer, until
 
 RACKS = 20

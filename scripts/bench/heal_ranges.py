@@ -1,6 +1,6 @@
 """Time how long a range index takes to heal when a quarter of the peers are killed at once.
 
-Run it from the checkout: .venv/bin/python -m scripts.measure_ranges
+Run it from the checkout: .venv/bin/python -m scripts.bench.heal_ranges
 The peers are real processes, at default settings but for a small --leaf-size. Every answer along
 the way is checked, and one that is complete but wrong ends the run.
 """
@@ -10,8 +10,8 @@ import json
 import random
 import time
 
-from scripts.measure_keywords import is_complete
-from scripts.rounds import run_rounds
+from scripts.bench.heal_keywords import is_complete
+from scripts.bench.rounds import run_rounds
 from tests.processes import Fleet, until
 
 POINTS = 20
