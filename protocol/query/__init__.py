@@ -4,7 +4,7 @@ The asker parses text into a tree and sends the tree; each owner compiles that t
 
     text --parse--> Question --encode--> bytes --prepare--> Prepared.matches(document)
 
-Owners never parse, so lark is loaded only where a user asks, and RE2 only for a pattern.
+RE2 is loaded only for a pattern.
 """
 
 from protocol.query.errors import QueryError

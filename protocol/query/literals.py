@@ -26,6 +26,8 @@ _DIGITS: Final = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 _NUMBER: Final = re.compile(rf"(?P<digits>{_DIGITS})(?P<prefix>k|[KMGTP]i?)?(?:B|Hz|bps)?")
 _INTEGERS: Final = range(-(1 << 63), 1 << 64)
 _WORD: Final = re.compile(f"[{WORD_CHARS}]+")
+_ESCAPED: Final = re.compile(r"""\\(["'\\])""")
+_NEEDS_ESCAPE: Final = re.compile(r""""|\\(?=["'\\]|\Z)""")
 
 _UNIT_LOOKALIKE: Final = r"(?ai:(?=.)(?:[kmgtpe]i?)?(?:(?:b|bits?|bytes?)(?:/s|ps|s)?|hz)?)"
 _NUMBER_LOOKALIKE: Final = re.compile(rf"{_DIGITS}(?P<unit>{_UNIT_LOOKALIKE})")
@@ -107,12 +109,12 @@ def _read_number(term: Span, digits: str, scale: int) -> int | float:
 
 
 def unquote(quoted: str) -> str:
-    return re.sub(r"""\\(["'\\])""", r"\1", quoted[1:-1])
+    return _ESCAPED.sub(r"\1", quoted[1:-1]) if "\\" in quoted else quoted[1:-1]
 
 
 def quote(text: str) -> str:
     """Escapes only what `unquote` would alter, so that a pattern stays readable."""
-    return '"' + re.sub(r""""|\\(?=["'\\]|\Z)""", r"\\\g<0>", text) + '"'
+    return '"' + _NEEDS_ESCAPE.sub(lambda found: "\\" + found[0], text) + '"'
 
 
 def format_value(value: Scalar) -> str:

@@ -1,10 +1,19 @@
-"""From text to the syntax tree: settles which term is the path, and normalises."""
+"""From text to the syntax tree, by recursive descent. It settles which term is the path.
+
+any_of: all_of (OR all_of)*
+all_of: factor (AND factor)*
+factor: NOT factor | "(" any_of ")" | EXISTS "(" TERM ")" | test
+test:   TERM COMPARATOR TERM (COMPARATOR TERM)?
+      | TERM (MATCHES | CONTAINS) TERM
+      | TERM IN ("[" list "]" | "(" list ")")
+list:   (TERM ("," TERM)* ","?)?
+"""
 
 import re
-from typing import Any, Final
+from typing import Final
 
+from protocol import limits
 from protocol.query.errors import QueryError, Span, check_source, excerpt
-from protocol.query.grammar import parse_tree
 from protocol.query.literals import (
     CONSTANTS,
     QUOTES,
@@ -16,6 +25,7 @@ from protocol.query.literals import (
 )
 from protocol.query.paths import advise_brackets, read_path
 from protocol.query.patterns import PatternBudget
+from protocol.query.scanner import Scanner
 from protocol.query.tree import (
     And,
     Compare,
@@ -40,34 +50,73 @@ _DATE: Final = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
 def parse(text: str) -> Expression:
     """Read an expression, or raise `QueryError`. Every peer can run whatever this returns."""
     check_source(text, "expression")
-    return _build(parse_tree(text), text, PatternBudget())
+    return _Parser(text).any_of("END", depth=0)
 
 
-def _build(tree: Any, source: str, patterns: PatternBudget) -> Expression:
-    if tree.data in ("any_of", "all_of"):
-        operands = [_build(child, source, patterns) for child in tree.children]
-        return join(Or if tree.data == "any_of" else And, operands)
-    if tree.data == "negation":
-        return negate(_build(tree.children[0], source, patterns))
+class _Parser:
+    """A rule that reads to the end of a test also takes the terminal after it, and returns that."""
 
-    spans = [Span(source, token.start_pos, token.start_pos + len(token)) for token in tree.children]
-    if tree.data == "exists":
-        return Exists(path=read_path(spans[0]))
-    if tree.data == "chain":
-        return _chain(*spans)
+    def __init__(self, source: str) -> None:
+        self._take = Scanner(source).take
+        self._patterns = PatternBudget()
 
-    left, operator, *right = spans
-    test: Test
-    match tree.data:
-        case "comparison":
+    def any_of(self, closer: str, depth: int) -> Expression:
+        branches: list[list[Expression]] = []
+        after = "OR"
+        while after != closer:
+            if after == "OR":
+                branches.append([])
+            factor, after = self._factor(("AND", "OR", closer), depth)
+            branches[-1].append(factor)
+        return join(Or, [join(And, factors) for factors in branches])
+
+    def _factor(self, follows: tuple[str, ...], depth: int) -> tuple[Expression, str]:
+        terminal, first = self._take("NOT", "EXISTS", "TERM", "OPEN")
+        if terminal == "TERM":
+            return self._test(first, follows)
+        if terminal == "EXISTS":
+            self._take("OPEN")
+            _, path = self._take("TERM")
+            self._take("CLOSE")
+            after, _ = self._take(*follows)
+            return Exists(path=read_path(path)), after
+        if depth == limits.EXPRESSION_DEPTH:
+            raise first.error(f"the expression is nested deeper than the limit of {depth} levels")
+        if terminal == "NOT":
+            operand, after = self._factor(follows, depth + 1)
+            return negate(operand), after
+        return self.any_of("CLOSE", depth + 1), self._take(*follows)[0]
+
+    def _test(self, left: Span, follows: tuple[str, ...]) -> tuple[Expression, str]:
+        """Its terms are read last, since a slip in the syntax explains more than a bad term."""
+        terminal, operator = self._take("COMPARATOR", "IN", "MATCHES", "CONTAINS")
+        right = self._list() if terminal == "IN" else [self._take("TERM")[1]]
+        test: Test
+        if terminal == "COMPARATOR":
+            after, second = self._take("COMPARATOR", *follows)
+            if after == "COMPARATOR":
+                (_, last), (after, _) = self._take("TERM"), self._take(*follows)
+                return _chain(left, operator, right[0], second, last), after
             test = _comparison(left, operator.text, right[0])
-        case "one_of":
-            test = In(path=read_path(left), values=tuple(map(read_value, right)))
-        case "contains":
-            test = Contains(path=read_path(left), value=read_value(right[0]))
-        case _:
-            test = Matches(path=read_path(left), pattern=_pattern(right[0], patterns))
-    return negate(test) if _NEGATIVE.match(operator.text) else test
+        else:
+            after, _ = self._take(*follows)
+            path = read_path(left)
+            if terminal == "IN":
+                test = In(path=path, values=tuple(map(read_value, right)))
+            elif terminal == "CONTAINS":
+                test = Contains(path=path, value=read_value(right[0]))
+            else:
+                test = Matches(path=path, pattern=_pattern(right[0], self._patterns))
+        return negate(test) if _NEGATIVE.match(operator.text) else test, after
+
+    def _list(self) -> list[Span]:
+        opener, _ = self._take("OPEN_LIST", "OPEN")
+        closer, terms = opener.replace("OPEN", "CLOSE"), []
+        while (next_up := self._take("TERM", closer))[0] != closer:
+            terms.append(next_up[1])
+            if self._take("COMMA", closer)[0] == closer:
+                break
+        return terms
 
 
 def _comparison(left: Span, operator: str, right: Span) -> Compare:

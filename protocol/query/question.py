@@ -72,7 +72,8 @@ class Question(Node):
             fields = msgpack.unpackb(blob, max_array_len=_MAX_ITEMS)
         except (ValueError, OverflowError, msgpack.UnpackException):
             raise QueryError("the question is not valid msgpack") from None
-        _check_height(fields)
+        if len(blob) > MAX_HEIGHT:
+            _check_height(fields)
         try:
             return cls.model_validate(fields)
         except ValidationError as error:

@@ -8,7 +8,7 @@ The parser gives one shape to the many ways of writing a thing, so that a planne
 - units are gone: a number is in base units
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Final, Literal, TypeAlias, TypeGuard
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictFloat, StrictInt, StrictStr
@@ -101,7 +101,9 @@ def negate(expression: Expression) -> Expression:
     return expression.operand if isinstance(expression, Not) else Not(operand=expression)
 
 
-def join(connective: type[And] | type[Or], operands: Iterable[Expression]) -> Expression:
+def join(connective: type[And] | type[Or], operands: Sequence[Expression]) -> Expression:
+    if len(operands) == 1:
+        return operands[0]
     flat: list[Expression] = []
     for operand in operands:
         flat += operand.operands if isinstance(operand, connective) else [operand]

@@ -158,4 +158,4 @@ def test_help_imports_nothing_heavy(command):
     done = subprocess.run(importing, capture_output=True, text=True, env=environment(), check=True)
     modules = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "click" in modules
-    assert not modules & {"aiohttp", "pydantic", "lark", "uvloop", "structlog"}
+    assert not modules & {"aiohttp", "pydantic", "uvloop", "structlog"}
