@@ -7,7 +7,6 @@ half open, half way through a frame, or half closed.
 import asyncio
 import socket
 from dataclasses import dataclass
-from itertools import islice
 from typing import Final, Protocol, cast
 
 from peer.net.tls import Layer, Refusal
@@ -60,10 +59,11 @@ class Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._reader = FrameReader(limits.HELLO_BYTES)
         self._socket: asyncio.Transport
-        self._unsent = bytearray()
+        self._unsent: list[bytes] = []
+        self._unsent_bytes = 0
         self._deadline: asyncio.TimerHandle | None = None
         self._said_hello = self._said_bye = self._heard_bye = False
-        self._refused = self._aborted = False
+        self._refused = self._aborted = self._reading = self._paused = False
         self.layer = layer
         self.dialled = dialled
         self.peer: Contact | None = None
@@ -83,15 +83,16 @@ class Connection(asyncio.Protocol):
 
     def write(self, frame: bytes) -> None:
         """The frames of one turn of the loop share a system call, and a TLS record."""
-        if not self._unsent:
+        if not self._unsent and not self._reading:
             self._loop.call_soon(self._flush)
-        self._unsent += frame
-        if len(self._unsent) >= limits.CHUNK_BYTES:
+        self._unsent.append(frame)
+        self._unsent_bytes += len(frame)
+        if self._unsent_bytes >= limits.CHUNK_BYTES:
             self._flush()
 
     def _flush(self) -> None:
-        frames = bytes(self._unsent)
-        self._unsent.clear()
+        frames = b"".join(self._unsent)
+        self._unsent, self._unsent_bytes = [], 0
         if self._socket.is_closing() or self._refused:
             return
         if self._socket.get_write_buffer_size() > self._bounds.queued_bytes:
@@ -124,7 +125,7 @@ class Connection(asyncio.Protocol):
         """Send the handshake's next flight, and the hello once the layer can carry it."""
         if self.layer.established:
             self._said_hello = True
-            self._unsent += encode_frame(0, self._pool.hello)
+            self._unsent.append(encode_frame(0, self._pool.hello))
         self._flush()
 
     def _greet(self, message: Message | None) -> None:
@@ -156,25 +157,34 @@ class Connection(asyncio.Protocol):
         self._take_frames()
 
     def _take_frames(self) -> None:
-        taken = 0
+        """Replies to them leave together at the end, without waiting for the loop to turn."""
+        reader, is_closing, taken = self._reader, self._socket.is_closing, 0
+        self._reading = True
         try:
-            for call, message in islice(self._reader, _FRAMES_A_TURN):
-                if self._socket.is_closing():
-                    return
-                self._take(call, message)
+            while taken < _FRAMES_A_TURN and not is_closing() and (frame := reader.take()):
+                self._take(*frame)
                 taken += 1
         except Refusal as refusal:
             self._refuse(str(refusal))
         except FrameError as error:
             self._expel(str(error))
-        if self._socket.is_closing() or self._refused:
+        finally:
+            self._reading = False
+            if self._unsent:
+                self._flush()
+        if is_closing() or self._refused:
             return
         if taken == _FRAMES_A_TURN:
+            self._paused = True
             self._socket.pause_reading()
             self._loop.call_soon(self._take_frames)
             return
-        self._socket.resume_reading()
-        if self._deadline is None and (self._reader.mid_frame or self.layer.mid_record):
+        if self._paused:
+            self._paused = False
+            self._socket.resume_reading()
+        if self.layer.finished:
+            self.eof_received()
+        elif self._deadline is None and (reader.mid_frame or self.layer.mid_record):
             self._expect(self._bounds.frame_s, "it did not finish a frame")
 
     def _take(self, call: int, message: Message | None) -> None:
@@ -185,7 +195,7 @@ class Connection(asyncio.Protocol):
             self.retire()
             self.close()
         else:
-            if not self._said_bye:
+            if self._deadline is not None and not self._said_bye:
                 self._relax()
             self._pool.deliver(self.peer, call, message)
 

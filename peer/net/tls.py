@@ -35,6 +35,8 @@ class Layer(Protocol):
     """The fingerprints of the secrets that the two ends proved."""
     mid_record: bool
     """Whether the last bytes are held back until more come."""
+    finished: bool
+    """Whether the other end has said that it will send no more: TLS's `close_notify`."""
 
     def unwrap(self, data: bytes) -> bytes:
         """From the socket to frames. Raises Refusal."""
@@ -47,7 +49,7 @@ class Cleartext:
     def __init__(self) -> None:
         self.established = True
         self.authorities: frozenset[str] = frozenset()
-        self.mid_record = False
+        self.mid_record = self.finished = False
         self._heard = False
 
     def unwrap(self, data: bytes) -> bytes:
@@ -64,7 +66,7 @@ class Tls:
     def __init__(self, credentials: Credentials, *, dialled: bool) -> None:
         self.established = False
         self.authorities = frozenset(credentials.authorities[:1])
-        self.mid_record = False
+        self.mid_record = self.finished = False
         self._signer = credentials.authorities[0]
         self._heard = False
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
@@ -80,31 +82,39 @@ class Tls:
             raise Refusal("it has no cluster secret, and this peer requires one")
         self._heard = True
         try:
-            return b"".join(text for piece in _pieces(data) for text in self._decrypt(piece))
+            if len(data) <= _RECORD_BYTES:
+                return self._decrypt(data)
+            return b"".join(map(self._decrypt, _pieces(data)))
         except ssl.SSLError as error:
             raise Refusal(self._explain(error)) from None
 
     def wrap(self, frames: bytes) -> bytes:
-        records = [self._outgoing.read()]
-        for piece in _pieces(frames):
-            self._tls.write(piece)
-            records.append(self._outgoing.read())
-        return b"".join(records)
+        if len(frames) > _RECORD_BYTES:
+            return b"".join(map(self.wrap, _pieces(frames)))
+        if frames:
+            self._tls.write(frames)
+        return self._outgoing.read()
 
-    def _decrypt(self, piece: memoryview) -> Iterator[bytes]:
+    def _decrypt(self, piece: bytes) -> bytes:
         self._incoming.write(piece)
-        with suppress(ssl.SSLWantReadError):
+        frames = b""
+        try:
             if not self.established:
-                self._tls.do_handshake()
-                issuer = cast(Any, self._tls.getpeercert())["issuer"]
-                self.authorities |= {value for part in issuer for _, value in part}
-                self.established = True
-            while self._incoming.pending:
+                self._shake_hands()
+            while self._incoming.pending and not self.finished:
                 self.mid_record = True
-                if not (text := self._tls.read(_RECORD_BYTES)):
-                    raise Refusal("it ended the TLS session")
-                self.mid_record = False
-                yield text
+                text = self._tls.read(_RECORD_BYTES)
+                self.mid_record, self.finished = False, not text
+                frames += text
+        except ssl.SSLWantReadError:
+            pass
+        return frames
+
+    def _shake_hands(self) -> None:
+        self._tls.do_handshake()
+        issuer = cast(Any, self._tls.getpeercert())["issuer"]
+        self.authorities |= {value for part in issuer for _, value in part}
+        self.established = True
 
     def _explain(self, error: ssl.SSLError) -> str:
         match error.reason:
@@ -118,7 +128,6 @@ class Tls:
                 return f"TLS failed: {(reason or 'no reason given').lower().replace('_', ' ')}"
 
 
-def _pieces(data: bytes) -> Iterator[memoryview]:
+def _pieces(data: bytes) -> Iterator[bytes]:
     """A MemoryBIO never shrinks, so each is given one record's worth at a time."""
-    view = memoryview(data)
-    return (view[start : start + _RECORD_BYTES] for start in range(0, len(view), _RECORD_BYTES))
+    return (data[start : start + _RECORD_BYTES] for start in range(0, len(data), _RECORD_BYTES))

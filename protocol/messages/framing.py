@@ -4,7 +4,7 @@
 every version the keys of maps are text, and there are no extension types.
 """
 
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
 from typing import Any, Final, Self, TypeVar
 
 import msgpack
@@ -27,40 +27,42 @@ class FrameError(ValueError):
     """The other side sent something that no version of the protocol allows."""
 
 
-def _fields(part: Part) -> dict[str, Any]:
-    given = part.model_fields_set
-    return {name: value for name, value in part.__dict__.items() if name in given}
-
-
 def _plain(value: Part | int) -> dict[str, Any] | bytes:
-    """For what msgpack cannot pack: a nested model, or a key of more than 64 bits."""
-    return (
-        value.to_bytes((value.bit_length() + 7) // 8) if isinstance(value, int) else _fields(value)
-    )
+    """For what msgpack cannot pack: a model, or a key of more than 64 bits."""
+    if isinstance(value, int):
+        return value.to_bytes((value.bit_length() + 7) // 8)
+    fields, given = value.__dict__, value.__pydantic_fields_set__
+    if len(given) == len(fields):
+        return fields
+    return {name: fields[name] for name in fields if name in given}
+
+
+_pack: Final = msgpack.Packer(default=_plain).pack
+"""Only ever called from the loop. Making a packer costs more than a small frame does."""
 
 
 def pack_part(part: Part) -> bytes:
     """For a part that relays pass on unopened."""
-    packed: bytes = msgpack.packb(part, default=_plain)
+    packed: bytes = _pack(part)
     return packed
 
 
 def unpack_part(packed: bytes, model: type[P]) -> P:
     """Raises FrameError."""
     try:
-        return model.model_validate(_unpack(bytearray(packed)))
+        return model.model_validate(_unpack(packed))
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
         raise FrameError(f"bad {model.__name__}") from None
 
 
 def encode_frame(call: int, message: Message) -> bytes:
-    body: bytes = msgpack.packb((message.KIND, call, _fields(message)), default=_plain)
+    body: bytes = _pack((message.KIND, call, _plain(message)))
     if len(body) > limits.FRAME_BYTES:
         raise OverflowError(f"a {type(message).__name__} of {len(body)} bytes fits no frame")
     return len(body).to_bytes(_HEADER_BYTES) + body
 
 
-def _unpack(body: bytearray) -> object:
+def _unpack(body: bytes | bytearray) -> Any:
     if len(body) <= _HARMLESS_BYTES:
         return msgpack.unpackb(body, use_list=False, max_ext_len=0)
 
@@ -82,23 +84,21 @@ def _unpack(body: bytearray) -> object:
     return msgpack.unpackb(body, use_list=False, max_ext_len=0, list_hook=count, object_hook=count)
 
 
-def _decode(body: bytearray) -> tuple[int, Message | None]:
+def _decode(body: bytes | bytearray) -> tuple[int, Message | None]:
     try:
         frame = _unpack(body)
     except FrameError:
         raise
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise FrameError(f"a frame is not msgpack ({type(error).__name__})") from None
-    match frame:
-        case (int(kind), int(call), dict(fields), *_) if abs(call) < 1 << 63:
-            pass
-        case _:
-            raise FrameError("a frame is not [kind, call, fields]")
+    kind, call, fields = frame[:3] if type(frame) is tuple and len(frame) >= 3 else (None,) * 3
+    if not (type(kind) is type(call) is int and type(fields) is dict and abs(call) < 1 << 63):
+        raise FrameError("a frame is not [kind, call, fields]")
     model = KINDS.get(kind)
     if model is None:
         return call, None
     try:
-        return call, model.model_validate(fields)
+        return call, model.__pydantic_validator__.validate_python(fields)
     except ValidationError as error:
         if error.error_count() > _FAULTS_LISTED:
             # pydantic lists all of them or none, and the list would dwarf the frame.
@@ -109,7 +109,7 @@ def _decode(body: bytearray) -> tuple[int, Message | None]:
 
 
 class FrameReader:
-    """Feed it bytes, and iterate for calls and messages. A newer peer's kind comes out as None."""
+    """Feed it bytes, and take calls and messages. A newer peer's kind comes out as None."""
 
     __slots__ = ("_buffer", "limit")
 
@@ -125,20 +125,20 @@ class FrameReader:
         self._buffer += data
         return self
 
-    def __iter__(self) -> Self:
-        return self
+    def __iter__(self) -> Iterator[tuple[int, Message | None]]:
+        return iter(self.take, None)
 
-    def __next__(self) -> tuple[int, Message | None]:
-        """Stops when it needs more bytes. Raises FrameError."""
+    def take(self) -> tuple[int, Message | None] | None:
+        """None when it needs more bytes. Raises FrameError."""
         buffer = self._buffer
         if len(buffer) < _HEADER_BYTES:
-            raise StopIteration
+            return None
         size = int.from_bytes(buffer[:_HEADER_BYTES])
         if size > self.limit:
             raise FrameError(f"a frame of {size} bytes is over the limit of {self.limit}")
         end = _HEADER_BYTES + size
         if len(buffer) < end:
-            raise StopIteration
+            return None
         body = buffer[_HEADER_BYTES:end]
         del buffer[:end]
         return _decode(body)

@@ -83,7 +83,7 @@ class Caller:
         self.writer.transport.abort()
 
     async def frame(self):
-        while (found := next(self._frames, None)) is None:
+        while (found := self._frames.take()) is None:
             data = await self.reader.read(1 << 16)
             assert data, "the connection was closed"
             self._frames.feed(data)

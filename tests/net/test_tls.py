@@ -10,7 +10,8 @@ import pytest
 from peer.net.keyring import derive_credentials
 from peer.net.tls import Refusal, Tls
 from peer.net.transport import DialFailed
-from protocol.messages.link import Done
+from protocol.messages.framing import encode_frame
+from protocol.messages.link import Bye, Done
 from tests.net.rig import credentials, hello, parcel
 from tests.processes import PATIENCE_S, until
 
@@ -147,3 +148,14 @@ async def test_a_handshake_under_way_does_not_outlive_its_secret(rig):
     host.transport.rekey(credentials("new"))
     port.flowing.set()
     await until(lambda: host.transport.connections == stale.transport.connections == 0)
+
+
+async def test_frames_that_come_with_a_close_notify_are_taken_and_it_is_no_fault(rig):
+    host = await rig.host(secrets=["a"])
+    _, writer = await asyncio.open_connection(*host.address, ssl=credentials("a").dialling)
+    writer.write(hello() + encode_frame(0, parcel(7)))
+    await until(lambda: host.parcels == [7])
+    writer.write(encode_frame(0, parcel(8)) + encode_frame(0, Bye()))
+    writer.close()
+    await host.holds(0)
+    assert (host.parcels, host.losses, host.transport.counters.bad_frames) == ([7, 8], [], 0)
