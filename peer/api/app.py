@@ -1,5 +1,6 @@
 """All the routes, gathered into an application."""
 
+import traceback
 from functools import cache, partial
 from typing import Any, Final
 
@@ -9,7 +10,7 @@ from pydantic_core import to_json
 
 from peer.api import fleet, indexes, metrics, openapi, page, prometheus, resources, status
 from peer.api.capacity import CAPACITY, Capacity
-from peer.api.errors import shape_errors
+from peer.api.errors import as_refusal
 from peer.api.guard import Guard
 from peer.api.inputs import read_parameters
 from peer.api.routing import JSON, NODE, PLACEHOLDER, SERVED, NoParameters, Route, json_bytes
@@ -42,10 +43,17 @@ PUBLIC_PATHS: Final = frozenset(route.path for route in ROUTES if route.public)
 def make_app(node: Node, guard: Guard) -> web.Application:
     @web.middleware
     async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
-        guard.check(request)
-        return await handler(request)
+        try:
+            guard.check(request)
+            return await handler(request)
+        except Exception as error:
+            if (refusal := as_refusal(request, error)) is None:
+                raise
+            # An error in a reference cycle would keep all that was read until a full collection.
+            traceback.clear_frames(error.__traceback__)
+            return refusal.response()
 
-    app = web.Application(middlewares=[shape_errors, admit])
+    app = web.Application(middlewares=[admit])
     app[NODE] = node
     app[SERVED] = ROUTES
     app[CAPACITY] = Capacity()

@@ -18,6 +18,13 @@ _INFLATED_BYTES: Final = 64 * limits.KIB
 _GZIP_OR_ZLIB: Final = 32 + zlib.MAX_WBITS
 
 
+def body_at_hand(request: web.Request, most_bytes: int) -> bytes | None:
+    """A small, plain body that has all arrived, and so needs none of the care below."""
+    content = request.content
+    whole = content.is_eof() and content.exception() is None and content.total_bytes <= most_bytes
+    return content.read_nowait() if whole and "Content-Encoding" not in request.headers else None
+
+
 @asynccontextmanager
 async def receive_body(
     request: web.Request, limit_bytes: int, limit_in_words: str

@@ -31,7 +31,7 @@ class Connections:
 
     def __call__(self) -> asyncio.Protocol:
         if len(self.open) >= limits.API_CONNECTIONS and not self._drop_an_idle_one():
-            self.metrics.responses.labels(429).inc()
+            self.metrics.responses(429).inc()
             return _TurnedAway()
         connection = _Connection(self, self._server, self._loop)
         self.open.add(connection)
@@ -109,7 +109,7 @@ class _Connection(web.RequestHandler):
         if isinstance(resp, web.HTTPError):
             resp = ApiError(resp.status, "bad_request", resp.text or resp.reason).response()
         connections = self._connections
-        connections.metrics.responses.labels(resp.status).inc()
+        connections.metrics.responses(resp.status).inc()
         try:
             return await super().finish_response(request, resp, start_time)
         finally:

@@ -2,13 +2,11 @@
 
 import asyncio
 import json
-import traceback
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Final
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from peer.index.indexes import NotJoined, TooManyIndexes
 from peer.resources.record import ResourceError, ResourceTooLarge
@@ -58,19 +56,7 @@ _REFUSALS: Final[Mapping[type[Exception], tuple[int, str]]] = {
 }
 
 
-@web.middleware
-async def shape_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        return await handler(request)
-    except Exception as error:
-        if (refusal := _as_refusal(request, error)) is None:
-            raise
-        # An error in a reference cycle would keep all that was read until a full collection.
-        traceback.clear_frames(error.__traceback__)
-        return refusal.response()
-
-
-def _as_refusal(request: web.Request, error: Exception) -> ApiError | None:
+def as_refusal(request: web.Request, error: Exception) -> ApiError | None:
     """None for anything that is our mistake and not the caller's."""
     match error:
         case ApiError():

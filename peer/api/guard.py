@@ -40,6 +40,8 @@ class Guard:
         self._public_paths = public_paths
         self._own_names = {name.lower() for name in own_names}
         self._exposed = exposed
+        self._good_host: str | None = None
+        """The last that passed. Nearly every request has the same."""
 
     def check(self, request: web.Request) -> None:
         """Raises ApiError unless the request may go on."""
@@ -52,11 +54,12 @@ class Guard:
         if site in ("cross-site", "same-site") and not public:
             raise _forbidden("a page on another site may not use this API; paste the URL yourself")
         if self._digest is None:
-            if not self.answers_to(host):
+            if host != self._good_host and not self.answers_to(host):
                 raise _forbidden(
                     f"an API without a token does not answer to the Host {quote(host)}; "
                     "use an IP address, or start the peer with --api-token-file"
                 )
+            self._good_host = host
         elif not public:
             _check_token(headers.get("Authorization", ""), self._digest)
 

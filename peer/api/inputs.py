@@ -2,13 +2,14 @@
 
 import codecs
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 from urllib.parse import unquote
 
 from aiohttp import web
 from pydantic import BaseModel, RootModel, ValidationError
 
-from peer.api.body import receive_body
+from peer.api.body import body_at_hand, receive_body
 from peer.api.capacity import CAPACITY, QUICK_JSON_BYTES
 from peer.api.errors import BadRequest
 from peer.resources.record import quote
@@ -23,7 +24,7 @@ _NAME_CHARS_QUOTED = 80
 def read_parameters(request: web.Request, model: type[M]) -> M:
     """A repeated parameter arrives as a list, which only a field that is a list accepts."""
     given: dict[str, str | list[str]] = {}
-    for name in request.query:
+    for name in request.query if "?" in request.raw_path else ():
         values = request.query.getall(name)
         given[name] = values if len(values) > 1 else values[0]
     return _validated(lambda: model.model_validate(given), model, "query parameter")
@@ -41,14 +42,17 @@ def read_rest_of_path(request: web.Request, noun: str) -> str:
 
 async def read_model(request: web.Request, model: type[M], limit_bytes: int) -> M:
     """The body as JSON, whatever its Content-Type, because `curl -d` sends the wrong one."""
+    if (small := body_at_hand(request, min(limit_bytes, QUICK_JSON_BYTES))) is not None:
+        return _parse_json(small, model)
     limit = f"the limit is {limit_bytes // limits.KIB} KiB"
     async with receive_body(request, limit_bytes, limit) as body:
-        text = body.removeprefix(codecs.BOM_UTF8) if body.strip() else b"{}"
+        parse = partial(_parse_json, body, model)
+        return await request.app[CAPACITY].turns.parse(parse, quick=len(body) <= QUICK_JSON_BYTES)
 
-        def parse() -> M:
-            return _validated(lambda: model.model_validate_json(text, strict=True), model, "field")
 
-        return await request.app[CAPACITY].turns.parse(parse, quick=len(text) <= QUICK_JSON_BYTES)
+def _parse_json(body: bytes | bytearray, model: type[M]) -> M:
+    text = body.removeprefix(codecs.BOM_UTF8) if body.strip() else b"{}"
+    return _validated(lambda: model.model_validate_json(text, strict=True), model, "field")
 
 
 def _validated(validate: Callable[[], M], model: type[M], noun: str) -> M:

@@ -7,6 +7,7 @@ one timer a second.
 import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from time import perf_counter
 from typing import Any, Final, NoReturn
 
@@ -74,18 +75,23 @@ class Metrics:
         self.registry.register(_NodeCollector(node))
         ProcessCollector(registry=self.registry)
         ours: dict[str, Any] = {"namespace": "ringseek", "registry": self.registry}
-        self._queries = Counter("queries", "Queries asked here.", ["strategy", "outcome"], **ours)
-        self._running = Gauge("queries_in_flight", "Queries asked here and not yet over.", **ours)
-        self._duration = Histogram(
+        self._running = 0
+        running = Gauge("queries_in_flight", "Queries asked here and not yet over.", **ours)
+        running.set_function(lambda: self._running)
+        queries = Counter("queries", "Queries asked here.", ["strategy", "outcome"], **ours)
+        duration = Histogram(
             "query_duration_seconds", "Time to answer.", ["strategy"], buckets=_SECONDS, **ours
         )
-        self._peers_asked = Histogram(
+        peers_asked = Histogram(
             "query_peers_asked", "Peers that evaluated it.", ["strategy"], buckets=_PEERS, **ours
         )
         self._lag = Histogram(
             "loop_lag_seconds", "How late a timer fired.", buckets=_LAG_SECONDS, **ours
         )
-        self.responses = Counter("api_responses", "Responses of this API.", ["status"], **ours)
+        responses = Counter("api_responses", "Responses of this API.", ["status"], **ours)
+        # Finding a label's series takes longer than counting in it.
+        self._queries, self.responses = cache(queries.labels), cache(responses.labels)
+        self._duration, self._peers_asked = cache(duration.labels), cache(peers_asked.labels)
         self.api_connections = Gauge("api_connections", "Connections to this API.", **ours)
 
     @contextmanager
@@ -96,17 +102,18 @@ class Metrics:
         def answered(outcome: Outcome) -> None:
             nonlocal strategy, verdict
             strategy, verdict = outcome.strategy, "complete" if outcome.complete else "incomplete"
-            self._duration.labels(strategy).observe(perf_counter() - began)
-            self._peers_asked.labels(strategy).observe(outcome.peers_asked)
+            self._duration(strategy).observe(perf_counter() - began)
+            self._peers_asked(strategy).observe(outcome.peers_asked)
 
+        self._running += 1
         try:
-            with self._running.track_inprogress():
-                yield answered
+            yield answered
         except Overloaded:
             verdict = "overloaded"
             raise
         finally:
-            self._queries.labels(strategy, verdict).inc()
+            self._running -= 1
+            self._queries(strategy, verdict).inc()
 
     async def watch_loop(self) -> NoReturn:
         while True:

@@ -21,12 +21,14 @@ class Outflow:
 
     def __init__(self, request: web.Request, content_type: str, patience_s: float) -> None:
         """`patience_s` is how long the whole answer may take."""
-        self.response = web.StreamResponse(headers={"Content-Type": content_type})
+        self.response: web.StreamResponse
+        """For the handler to return, once the block has ended."""
+        self.headers = {"Content-Type": content_type}
         self._request = request
         self._clock = asyncio.get_running_loop().time
         self._deadline = self._clock() + patience_s
         self._held = ExitStack()
-        self._large = False
+        self._large = self._begun = False
         self._size = 0
         self._unsent: list[bytes] = []
         self._unsent_bytes = 0
@@ -39,11 +41,13 @@ class Outflow:
     ) -> bool:
         self._held.close()
         self._unsent.clear()
-        cut_off = isinstance(error, TimeoutError | ConnectionError) or (
-            isinstance(error, Overloaded) and self.response.prepared
+        cut_off = isinstance(error, (TimeoutError, ConnectionError)) or (
+            isinstance(error, Overloaded) and self._begun
         )
         if cut_off and self._request.transport is not None:
             self._request.transport.abort()
+        if cut_off and not self._begun:
+            self.response = web.StreamResponse()
         return cut_off
 
     def add(self, part: bytes) -> bool:
@@ -67,14 +71,17 @@ class Outflow:
             await gate.enter(self._held, self._deadline - self._clock())
 
     async def finish(self, last: bytes) -> None:
-        self.add(last)
-        if not self.response.prepared:
-            self.response.content_length = self._unsent_bytes
-        await self._send()
+        if self.add(last) or self._begun:
+            await self._send(whole=not self._begun)
+        else:
+            self.response = web.Response(body=b"".join(self._unsent), headers=self.headers)
 
-    async def _send(self) -> None:
+    async def _send(self, *, whole: bool = False) -> None:
         data = b"".join(self._unsent)
         self._unsent, self._unsent_bytes = [], 0
+        if not self._begun:
+            self._begun, self.response = True, web.StreamResponse(headers=self.headers)
+            self.response.content_length = len(data) if whole else None
         async with asyncio.timeout_at(self._deadline + limits.SLOW_READER_GRACE_S):
             await self.response.prepare(self._request)
             if self._request.method != "HEAD":

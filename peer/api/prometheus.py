@@ -233,7 +233,7 @@ async def get_prometheus(request: web.Request, given: DiscoveryParameters) -> we
                             await capacity.answers.enter(held, timeout_s)
             answered(search.outcome)
         _check_whole(search.outcome, strict=given.strict)
-        outflow.response.headers.update(groups.headers())
+        outflow.headers.update(groups.headers())
         await outflow.finish(groups.body())
     return outflow.response
 
