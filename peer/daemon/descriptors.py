@@ -13,7 +13,7 @@ _WANTED: Final = (65_536, 10_240)
 """The second is the most that macOS grants, whatever its hard limit says."""
 _PER_CONNECTION: Final = 8
 """The transport may hold four times its cap. That leaves half for the API and the disk."""
-_CHECK_S: Final = 1.0
+_CHECK_S: Final = 3.0
 
 
 def claim_descriptors() -> int:

@@ -18,7 +18,7 @@ _SECRET_CHARS: Final = 32
 _DISTINCT_CHARS: Final = 8
 _DISTINCT_TRIPLES: Final = 24
 _TOKEN_CHARS: Final = 16
-_POLL_S: Final = 0.5
+_POLL_S: Final = 3.0
 
 log = structlog.get_logger()
 
@@ -48,7 +48,7 @@ class SecretFile:
         complaints = ThrottledLog()
         last_seen = self._secrets
         while True:
-            told = await self._alarm.sleep(poll_s)
+            told = await self._alarm.sleep(poll_s if last_seen == self._secrets else poll_s / 6)
             try:
                 secrets = await asyncio.to_thread(self._read)
                 # Unless we were told to look, the file may be half written: see it twice.
