@@ -12,6 +12,7 @@ from typing import NamedTuple
 from protocol import limits
 from protocol.keywords import Pair, pairs_for
 from protocol.query import Expression, Or, Path, conjuncts, format_expression
+from protocol.query.literals import format_value
 from protocol.ranges import RangeIndex, Window
 
 Source = Pair | Window
@@ -23,6 +24,8 @@ class Cover(NamedTuple):
 
 
 def describe(source: Source) -> str:
+    if isinstance(source, Pair):
+        return f"{source.keyword.label} == {format_value(source.value)}"
     return " and ".join(map(format_expression, source.tests)) or "everything"
 
 

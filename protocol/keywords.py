@@ -11,17 +11,19 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, Final, NamedTuple
 
+import msgpack
+
 from protocol import limits
 from protocol.charter import Definition
 from protocol.intervals import Region
-from protocol.query import Compare, Expression, In, Path, Scalar, format_path, values_at
+from protocol.query import Expression, Path, Scalar, format_path, values_at
 from protocol.ring import SPACE
 
 KEYWORD_KEYS: Final[Region] = (0, SPACE * SPACE)
 
 
-def _hash(text: str) -> int:
-    return int.from_bytes(blake2b(text.encode(), digest_size=8).digest())
+def _hash(data: bytes) -> int:
+    return int.from_bytes(blake2b(data, digest_size=8).digest())
 
 
 class Keyword(NamedTuple):
@@ -31,8 +33,8 @@ class Keyword(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def keyword_of(path: Path) -> Keyword:
-    name = format_path(path)
-    return Keyword(_hash(name), name[: limits.NAME_CHARS])
+    """Not the hash of its label: how a path is spelt depends on Python's Unicode tables."""
+    return Keyword(_hash(msgpack.packb(path)), format_path(path)[: limits.NAME_CHARS])
 
 
 def keys_of_keyword(keyword_id: int) -> Region:
@@ -43,11 +45,11 @@ def _value_hash(value: object, *, numbers: bool) -> int | None:
     """None for a value that is not indexed. Values that compare equal hash alike."""
     if type(value) is str:
         fits = len(value) <= limits.KEYWORD_VALUE_BYTES >= len(value.encode())
-        return _hash("s" + value) if fits else None
+        return _hash(b"s" + value.encode()) if fits else None
     if type(value) is bool:
-        return _hash(f"b{value:d}")
+        return _hash(b"b%d" % value)
     if numbers and isinstance(value, int | float):
-        return _hash(f"n{int(value) if value == int(value) else value!r}")
+        return _hash(f"n{int(value) if value == int(value) else value!r}".encode())
     return None
 
 
@@ -89,10 +91,6 @@ class Pair(NamedTuple):
     value: Scalar
     needs_definition: bool
 
-    @property
-    def tests(self) -> tuple[Expression, ...]:
-        return (Compare(path=self.path, op="==", value=self.value),)
-
 
 def _pair(path: Path, value: Scalar, defined: Collection[Path]) -> Pair | None:
     top_level = len(path) == 1 and type(path[0]) is str
@@ -106,11 +104,10 @@ def _pair(path: Path, value: Scalar, defined: Collection[Path]) -> Pair | None:
 
 def pairs_for(test: Expression, defined: Collection[Path]) -> list[Pair] | None:
     """Pairs of which whatever passes this test has at least one, if there are such."""
-    match test:
-        case Compare(op="==", path=path, value=value):
-            found = [_pair(path, value, defined)]
-        case In(path=path, values=values):
-            found = [_pair(path, value, defined) for value in values]
-        case _:
-            return None
+    if test.kind == "compare" and test.op == "==":
+        found = [_pair(test.path, test.value, defined)]
+    elif test.kind == "in":
+        found = [_pair(test.path, value, defined) for value in test.values]
+    else:
+        return None
     return None if None in found else list(filter(None, found))

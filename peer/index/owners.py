@@ -62,6 +62,8 @@ class Owners:
     async def account_for(self, owners: Collection[Contact]) -> list[Gap]:
         """Go on until each owner has answered, or its neighbours have closed the ring over it."""
         asker, ring = self._asker, self._asker.ring
+        if asker.settled and all(asker.word_of(owner.id) for owner in owners):
+            return []
         backoff = Backoff(ring.tuning.retry_s / 2, ring.tuning.patience_s / 2, at_once=True)
         while True:
             asker.expect_gaps(lambda: self._gaps(owners))

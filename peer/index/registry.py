@@ -66,7 +66,9 @@ class Registry:
         return then if self.ring.successor.in_touch and not self._presence.merging else None
 
     def ready_definitions(self) -> tuple[Definition, ...]:
-        trusted = self.trusted() or Charter()
+        trusted = self.trusted()
+        if trusted is None or not trusted.definitions:
+            return ()
         return tuple(
             each for each in self.current.live_definitions() if each in trusted.definitions
         )

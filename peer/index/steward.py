@@ -155,5 +155,5 @@ class Steward:
         request = SearchRequest(
             question=pack_part(round), subject=CHARTER, strategy="broadcast", timeout_s=ROUND_S
         )
-        with self._searches.broadcast(request) as answer:
+        async with self._searches.broadcast(request) as answer:
             return [hit async for hits in answer for hit in hits], answer.outcome

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from operator import attrgetter
 from typing import Final
 
 from cachetools import TTLCache
@@ -15,6 +16,8 @@ _VALUES: Final = 1024
 _REGIONS: Final = 1024
 _KEYWORD_S: Final = 600.0
 _VALUE_S: Final = 60.0
+
+_place: Final = attrgetter("holder", "low", "high", "term", "listing")
 
 
 class Preferences:
@@ -44,8 +47,13 @@ class Preferences:
             self.rings[located.listing.keyword] = located.listing
         if located.term is None:
             return
+        if located.ack is not None:
+            located = located.but(ack=None)
         if read:
             self.values[key] = located
+        last = self.holder(key)
+        if last is not None and _place(last) == _place(located):
+            return
         if len(self._regions.pieces) >= _REGIONS:
             self._regions = IntervalMap()
         self._regions.set(located.low, located.high, (self._clock() + _KEYWORD_S, located))

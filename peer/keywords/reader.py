@@ -38,13 +38,18 @@ class KeywordReader:
         near = preferences.holder(pair.key) or pair.keyword.id in preferences.rings
         return 2 * min(1 if near else _USUAL_HOPS, (peers - 1) / 4)
 
-    async def read(self, asker: Asker, pair: Pair) -> Reading:
-        registry, text = self._registry, describe(pair)
-        before, term = registry.ready_definitions(), registry.warm_term(pair.key)
+    async def read(self, asker: Asker, pair: Pair, *, only: bool) -> Reading:
+        """If it is the query's `only` source and is new to us, the holder may ask its owner."""
+        registry, text, term = self._registry, describe(pair), self._registry.warm_term(pair.key)
+        before = registry.ready_definitions() if pair.needs_definition else ()
         if term is None or (pair.needs_definition and pair.path not in defined_paths(before)):
             return Reading((), Gap("index", f"the keyword index is being rebuilt around {text}"))
+        by_proxy = only and not asker.log.waves and self.remembered(pair) is None
+        errand = asker.proxy_errand() if by_proxy else None
         try:
-            located = await self._seeker.seek(pair.key, pair.keyword.label, read=True)
+            located = await self._seeker.seek(
+                pair.key, pair.keyword.label, read=True, errand=errand
+            )
         except CallFailed:
             asker.note_lookup(Lookup(text, "unreachable", (), 0))
             why = f"the holder of {text} in the keyword index cannot be reached"
@@ -53,6 +58,8 @@ class KeywordReader:
         redefined = pair.needs_definition and registry.ready_definitions() != before
         state = "cold" if located.term != term or redefined else _state_of(located)
         asker.note_lookup(Lookup(text, state, located.route, len(located.owners)))
+        if located.ack is not None and located.owners:
+            asker.take_by_proxy(located.owners[0], located.ack)
         if state == "found":
             return Reading(located.owners)
         if state == "cold":

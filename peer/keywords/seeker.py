@@ -11,9 +11,11 @@ from peer.net.endpoint import CallFailed
 from peer.net.transport import Trouble
 from peer.ring.detector import Health
 from peer.ring.routing import ROUTE_S
+from peer.search.fanout import alone
 from protocol.contact import Contact
 from protocol.messages.keywords import MAX_HOPS, Listing, Located, Seek
 from protocol.messages.link import NO_ROUTE, OUTSIDE
+from protocol.messages.search import Ack, Errand, Query
 from protocol.ring import SPACE
 
 
@@ -32,9 +34,11 @@ class Seeker:
 
     # Asking
 
-    async def seek(self, key: int, label: str, *, read: bool = False) -> Located:
+    async def seek(
+        self, key: int, label: str, *, read: bool = False, errand: Errand | None = None
+    ) -> Located:
         """Raises CallFailed."""
-        seek = Seek(ring="", key=key, label=label, read=read)
+        seek = Seek(ring="", key=key, label=label, read=read, errand=errand)
         located = await self._by_memory(seek) or await self._by_super_ring(seek)
         self.preferences.remember(key, located, read=read)
         return located
@@ -52,11 +56,11 @@ class Seeker:
         preferences = self.preferences
         if last := preferences.holder(seek.key):
             if located := await self._try(seek, "", [last.holder], super_ring=last.listing is None):
-                return located.model_copy(update={"listing": last.listing})
+                return located.but(listing=last.listing) if last.listing else located
             preferences.forget(seek.key)
         if listing := preferences.rings.get(seek.key // SPACE):
             if located := await self._try(seek, listing.ring, listing.doors, super_ring=False):
-                return located.model_copy(update={"listing": listing})
+                return located.but(listing=listing)
             preferences.forget_ring(seek.key)
         return None
 
@@ -83,7 +87,7 @@ class Seeker:
         failure = CallFailed(OUTSIDE)
         if seek.hops >= MAX_HOPS:
             raise CallFailed(NO_ROUTE)
-        onward = seek.model_copy(update={"ring": ring, "hops": seek.hops + 1})
+        onward = seek.but(ring=ring, hops=seek.hops + 1)
         for door in doors:
             try:
                 if door == self._main.me:
@@ -94,18 +98,34 @@ class Seeker:
                     raise
                 failure = latest
                 continue
-            return located.model_copy(update={"route": ((door.name, super_ring), *located.route)})
+            return located.but(route=((door.name, super_ring), *located.route))
         raise failure
 
     # Answering
 
     def _on_seek(self, sender: Contact, call: int, seek: Seek) -> None:
         if located := self._held(seek):
-            self._endpoint.reply(sender, call, located)
+            self._answer(sender, call, located, seek.errand)
         elif seek.ring in self._seats.by_name:
             self._main.router.serve(sender, call, lambda: self._route(seek))
         else:
             self._endpoint.refuse(sender, call, OUTSIDE)
+
+    def _answer(self, sender: Contact, call: int, located: Located, errand: Errand | None) -> None:
+        """We are likely to have a connection to an owner, and the asker is not. So we ask it."""
+        endpoint, (owner, *others) = self._endpoint, located.owners or (sender,)
+        doubted = owner in self._main.detector.suspects or owner in self._registry.lost
+        if errand is None or others or doubted or owner in (sender, self._main.me):
+            endpoint.reply(sender, call, located)
+            return
+
+        def finish(ack: Ack | CallFailed) -> None:
+            endpoint.reply(sender, call, located.but(ack=ack) if isinstance(ack, Ack) else located)
+
+        # With no inbox, hits that do not fit the acknowledgement are left for the asker to fetch.
+        _, start, end = alone(owner)
+        query = Query(errand=errand, start=start, end=end, inbox=0, hops=1)
+        endpoint.request(owner, query, Ack, finish, self._main.tuning.patience_s / 2)
 
     def _held(self, seek: Seek) -> Located | None:
         piece = None if seek.placement else self._shelf.deeds.at(seek.key)
@@ -115,15 +135,8 @@ class Seeker:
         owners, common = self._shelf.read(seek.key) if seek.read else ((), False)
         if seek.read:
             self._count_lookup(seek)
-        return Located(
-            holder=self._main.me,
-            low=low,
-            high=high,
-            term=deed.term,
-            lossy=deed.lossy,
-            common=common,
-            owners=owners,
-        )
+        located = Located(holder=self._main.me, low=low, high=high, term=deed.term, owners=owners)
+        return located.but(lossy=deed.lossy, common=common) if deed.lossy or common else located
 
     def _count_lookup(self, seek: Seek) -> None:
         keyword = seek.key // SPACE
@@ -164,7 +177,7 @@ class Seeker:
                     del self._seats.listings[listing.keyword]
                 self._seats.changed.ring()
             raise CallFailed(NO_ROUTE) from None
-        return located.model_copy(update={"listing": listing})
+        return located.but(listing=listing)
 
     async def _is_deserted(self, listing: Listing, failure: CallFailed) -> bool:
         if failure.reason in (OUTSIDE, Trouble.GONE):

@@ -64,13 +64,21 @@ class IndexSearch:
         self._request = request
         self._useless: dict[Hashable, Reading] = {}
         """The sources that cannot complete this query, with what they did say."""
+        self._routes: tuple[Hashable, list[Route]] | None = None
         self._last_resort = 4.0 * estimates.peers + 1000
         """The cost of what was too common a while ago, and may not be now."""
 
     # Choosing
 
-    def routes(self, definitions: tuple[Definition, ...], kinds: Strategy) -> list[Route]:
+    def routes(self, definitions: tuple[Definition, ...]) -> list[Route]:
         """Those that these definitions allow, cheapest first."""
+        basis = definitions, len(self._useless)
+        if self._routes is None or self._routes[0] != basis:
+            self._routes = basis, self._find_routes(definitions)
+        return self._routes[1]
+
+    def _find_routes(self, definitions: tuple[Definition, ...]) -> list[Route]:
+        kinds = self._request.strategy
         base, where = self._registry.ring.tuning.kautz_base, self._question.question.where
         ranges = range_indexes(definitions, base) if kinds != "keyword" else ()
         menu = Menu(defined_paths(definitions) if kinds != "range" else None, ranges)
@@ -126,7 +134,7 @@ class IndexSearch:
             await backoff.wait()
 
     def _best(self, definitions: tuple[Definition, ...], most: float) -> Route | None:
-        routes = self.routes(definitions, self._request.strategy)
+        routes = self.routes(definitions)
         return next(
             (route for route in routes if route.cost <= most and route.cost < math.inf), None
         )
@@ -147,7 +155,7 @@ class IndexSearch:
 
         async def read(source: Source) -> Reading:
             if isinstance(source, Pair):
-                return await keywords.read(asker, source)
+                return await keywords.read(asker, source, only=len(route.sources) == 1)
             if ranking is not None:
                 return await ranges.read_best(asker, source, ranking, owners)
             return await ranges.read(asker, source, owners)

@@ -139,7 +139,7 @@ class Hinter:
             timeout_s=_SURVEY_S,
         )
         driver = Asker.search_self if local else partial(_survey, needs)
-        with self._searches.broadcast(request, driver) as survey:
+        async with self._searches.broadcast(request, driver) as survey:
             async for _ in survey:
                 pass
         outcome, hints = survey.outcome, []

@@ -22,7 +22,8 @@ from peer.search.answer import Answer
 from peer.search.asker import Asker
 from peer.search.request import Gap, Option, SearchRequest, Unsuitable
 from peer.search.ring_search import search_ring, try_ring
-from peer.search.service import Driver, SearchService
+from peer.search.search import Driver
+from peer.search.service import SearchService
 from protocol import limits
 from protocol.query import Prepared, prepare
 
@@ -79,7 +80,7 @@ class Planner:
         station, registry = self._searches.station, self._registry
         estimates = Estimates(station, self._readers, self._experience, question, request.want)
         search = IndexSearch(registry, self._readers, estimates, question, request)
-        routes = search.routes(registry.current.definitions, request.strategy)
+        routes = search.routes(registry.current.definitions)
         if request.strategy == "auto":
             return partial(self._auto, question, estimates, search, routes)
         if not routes:

@@ -54,7 +54,7 @@ class Router:
         """The owner of `key`, which is the first peer at or past it. Raises CallFailed."""
         table = self._table
         if found := await self.forward(key, Lookup(ring=self._ring, key=key, count=count), Found):
-            return found.model_copy(update={"hops": found.hops + 1})
+            return found.but(hops=found.hops + 1)
         offset = table.offset(key)
         owners = [each for each in table.routes if 0 < offset <= table.offset(each.id)]
         return Found(

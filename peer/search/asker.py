@@ -45,7 +45,7 @@ class Asker:
             lifetime_s=request.timeout_s,
         )
         if self.harvest.ranked:
-            errand = errand.model_copy(update={"ranked": True})
+            errand = errand.but(ranked=True)
         self._fanout = Fanout(self.ring, errand, self._inbox, 0, self._branch_done)
         self._gaps = self._ring_gaps
         self._fresh: list[Span] = []
@@ -84,8 +84,7 @@ class Asker:
         self._add_self()
 
     def take_hits_direct(self) -> None:
-        direct = {"direct": (self.ring.me, self._inbox)}
-        self._fanout.errand = self._fanout.errand.model_copy(update=direct)
+        self._fanout.errand = self._fanout.errand.but(direct=(self.ring.me, self._inbox))
 
     def ask_arcs(self, why: str, arcs: Sequence[tuple[int, int]], peers_expected: float) -> None:
         self._record(why, arcs, peers_expected)
@@ -114,6 +113,20 @@ class Asker:
         self._record(why, arcs, len(arcs))
         for first, *others in groups:
             self._fanout.send(alone(first), onward=tuple(others))
+
+    def proxy_errand(self) -> Errand:
+        """For a peer that will ask an owner for us. Only a quick answer is worth that."""
+        return self._fanout.errand.but(lifetime_s=self.ring.tuning.least_hop_s)
+
+    def take_by_proxy(self, owner: Contact, ack: Ack) -> None:
+        self._record("owners", [alone(owner)[1:]], 1)
+        self._fanout.messages += 1
+        self._fanout.absorb(ack)
+
+    @property
+    def settled(self) -> bool:
+        """Whether every wave has been acknowledged."""
+        return not self._fanout.open
 
     async def acknowledged(self, within_s: float = math.inf) -> bool:
         """Wait until every wave has been acknowledged. False if that takes longer."""
@@ -178,8 +191,8 @@ class Asker:
 
     def _shorten_errand(self) -> None:
         """Relays that merge must know how much time is left."""
-        left = {"lifetime_s": max(0.0, self.deadline - self._clock())}
-        self._fanout.errand = self._fanout.errand.model_copy(update=left)
+        left_s = max(0.0, self.deadline - self._clock())
+        self._fanout.errand = self._fanout.errand.but(lifetime_s=left_s)
 
     def _add_self(self) -> None:
         span = self._words[self.ring.me.id] = self._station.span(self.request.subject)
@@ -265,12 +278,15 @@ class Asker:
         timeout_s = self.request.timeout_s
         return explain_holes(self._fanout, self.ring.me, timeout_s, self._searched_self)
 
-    def close(self) -> None:
+    def end(self, error: BaseException | None, *, joined: bool) -> None:
         self._fanout.close()
         self.harvest.finish()
         self._station.inboxes.pop(self._inbox, None)
+        self.answer.end(error or self._outcome(joined=joined))
+        # Without its cycles, a query's memory is free for the next at once.
+        self._gaps, self.on_enough = list, list
 
-    def outcome(self, *, joined: bool) -> Outcome:
+    def _outcome(self, *, joined: bool) -> Outcome:
         answer, fanout, me = self.answer, self._fanout, self.ring.me.id
         if not joined:
             gaps = [Gap("not_joined", "this peer has yet to join, so it searched only itself")]

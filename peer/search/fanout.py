@@ -116,15 +116,20 @@ class Fanout:
         if isinstance(outcome, CallFailed):
             self._go_around(branch, query, outcome)
             self._on_branch_done(None)
+        else:
+            self.absorb(outcome)
+
+    def absorb(self, ack: Ack) -> None:
+        if self._on_branch_done is None:
             return
-        for span in outcome.spans:
+        for span in ack.spans:
             self.coverage.add(span)
-        for peer, reason in outcome.misses:
+        for peer, reason in ack.misses:
             self._miss(peer, reason)
-        self.messages += outcome.messages
-        self.hops = max(self.hops, outcome.hops)
-        self._note(outcome.merged_ago_s, outcome.lost)
-        self._on_branch_done(outcome)
+        self.messages += ack.messages
+        self.hops = max(self.hops, ack.hops)
+        self._note(ack.merged_ago_s, ack.lost)
+        self._on_branch_done(ack)
 
     def _go_around(self, branch: Branch, query: Query, failure: CallFailed) -> None:
         """Hand the rest of a failed child's arc to the next peers that we can reach."""

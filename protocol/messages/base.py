@@ -1,6 +1,6 @@
 """The base of every message, and the table of wire numbers."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -15,6 +15,15 @@ class Part(BaseModel):
     """A map on the wire. Fields that a newer peer has added are ignored."""
 
     model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with these fields changed. It is `model_copy`, in a third of the time."""
+        made, put = object.__new__(type(self)), object.__setattr__
+        put(made, "__dict__", self.__dict__ | changes)
+        put(made, "__pydantic_fields_set__", self.__pydantic_fields_set__.union(changes))
+        put(made, "__pydantic_extra__", None)
+        put(made, "__pydantic_private__", None)
+        return made
 
 
 class Message(Part):

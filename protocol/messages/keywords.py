@@ -10,6 +10,7 @@ from protocol.contact import Contact, Uint64
 from protocol.messages.base import Count, Message
 from protocol.messages.index import Label
 from protocol.messages.ring import RingName
+from protocol.messages.search import Ack, Errand
 
 MAX_HOPS: Final = 64
 DOORS: Final = 4
@@ -37,6 +38,8 @@ class Seek(Message, kind=80):
     super_node: bool = False
     """Stop at the keyword's super node, even if the keyword has a ring."""
     hops: Annotated[Count, Field(le=MAX_HOPS)] = 0
+    errand: Errand | None = None
+    """If the key has one owner, the holder may put this to it, and bring back its `Ack`."""
 
 
 class Located(Message, kind=81):
@@ -53,6 +56,8 @@ class Located(Message, kind=81):
     route: Annotated[tuple[tuple[Label, bool], ...], Field(max_length=MAX_HOPS + 1)] = ()
     """The name of each peer that the request was sent to, and whether as a super node."""
     listing: Listing | None = None
+    ack: Ack | None = None
+    """The one owner's answer to the errand."""
 
 
 class Spare(Message, kind=82):

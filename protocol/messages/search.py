@@ -18,7 +18,7 @@ MAX_ONWARD: Final = 128
 
 
 class Errand(Part):
-    """What is asked. Relays pass it on as it is."""
+    """What is asked. Relays pass on the fields that they know."""
 
     question: Annotated[bytes, Field(max_length=limits.QUESTION_BYTES)]
     subject: Annotated[str, Field(max_length=32)] = "resources"

@@ -59,9 +59,10 @@ def tls_context(secret, key_file):
     return context
 
 
-def keyword_key(name, text):
-    """As it travels: one half from the keyword's name, and one from its value's text."""
-    return b"".join(hashlib.blake2b(it.encode(), digest_size=8).digest() for it in (name, text))
+def keyword_key(path, text):
+    """As it travels: one half from the keyword's path, and one from its value's text."""
+    halves = msgpack.packb(path), text.encode()
+    return b"".join(hashlib.blake2b(half, digest_size=8).digest() for half in halves)
 
 
 class Connection:

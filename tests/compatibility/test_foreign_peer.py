@@ -81,7 +81,7 @@ def converse(low, high, me, context):
 
     assert doors[0] in (low, high)
     with closing(foreign.Connection(doors[0][2], context, me)) as connection:
-        key = foreign.keyword_key("site", "snancy")
+        key = foreign.keyword_key(["site"], "snancy")
         kind, located = connection.call(foreign.SEEK, ring=ring, key=key, label="site", read=True)
         assert (kind, located["owners"]) == (foreign.LOCATED, [high])
 

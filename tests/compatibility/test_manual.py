@@ -12,7 +12,7 @@ from protocol import limits
 from protocol.axes import Axis
 from protocol.charter import Definition
 from protocol.kautz import kautz_hash, longest_label, zone
-from protocol.keywords import keyword_of, pairs_for
+from protocol.keywords import pairs_for
 from protocol.messages import index, link
 from protocol.messages.base import KINDS
 from protocol.messages.framing import encode_frame, pack_part
@@ -117,7 +117,6 @@ WORKED = {
     "frame": lambda kind, call, fields: encode_frame(call, KINDS[kind](**fields)).hex(),
     "question": lambda text: Question.from_text(text).encode().hex(),
     "key": lambda key: packed_key(key).hex(),
-    "keyword name": lambda *path: keyword_of(path).label,
     "keyword key": keyword_key,
     "Kautz hash": kautz_hash,
     "zone": lambda label, base: " ".join(f"{end:016x}" for end in zone(label, base)),

@@ -4,7 +4,7 @@ import asyncio
 import json
 import random
 
-from scripts.measure_keywords import kill_and_heal, start_stocked
+from scripts.bench.heal_keywords import kill_and_heal, start_stocked
 from tests.processes import ringseek, until
 
 GPUS = {"kind": "keyword", "path": "gpu.model"}

@@ -2,7 +2,7 @@
 
 import random
 
-from scripts.measure_ranges import kill_and_heal, start_stocked, until_all_complete
+from scripts.bench.heal_ranges import kill_and_heal, start_stocked, until_all_complete
 from tests.processes import until
 
 

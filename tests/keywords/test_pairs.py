@@ -1,11 +1,13 @@
 """Which pairs a resource has, and which serve a query."""
 
+from hashlib import blake2b
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from protocol.cover import Menu
-from protocol.keywords import pairs_of
+from protocol.keywords import keyword_of, pairs_of
 from protocol.query import Question, parse, prepare
 
 DEFINED = [("a", "b"), ("n",)]
@@ -70,3 +72,10 @@ def test_every_match_is_indexed_under_a_pair_that_is_looked_up(documents, where)
     choice = Menu(DEFINED, ()).cheapest(parse(where), lambda pair: pair.key % 7)
     for document in filter(question.matches, documents) if choice else ():
         assert {key for key, _ in pairs_of(document, DEFINED)} & {pair.key for pair in choice[1]}
+
+
+def test_a_keyword_is_hashed_by_its_steps_and_not_by_their_spelling():
+    # Python 3.11 quotes this letter, and later versions, with newer Unicode tables, do not.
+    packed = b"\x92\xa4" + "\U00031350".encode() + b"\x03"
+    expected = int.from_bytes(blake2b(packed, digest_size=8).digest())
+    assert keyword_of(("\U00031350", 3)).id == expected

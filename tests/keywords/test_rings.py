@@ -314,7 +314,8 @@ async def test_selection_tries_as_many_peers_as_the_paper_says(spare, wanted):
 
 @simulated
 async def test_hops_follow_the_papers_formula():
-    figures = await measure_keywords(400, 400, 100, Tuning(arity=2, capacity=60), 0, lambda: None)
+    # Each popular keyword has 40 entries, which is over three quarters of one peer's capacity.
+    figures = await measure_keywords(400, 400, 100, Tuning(arity=2, capacity=48), 0, lambda: None)
     assert figures.super_nodes > 8 and figures.ring_nodes > 1
     assert abs(figures.hops - figures.hops_formula) < 1
     assert figures.hops_remembered_keyword < figures.hops_unknown < figures.hops

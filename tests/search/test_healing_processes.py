@@ -3,7 +3,7 @@
 import asyncio
 import signal
 
-from scripts.measure_healing import time_until_right
+from scripts.bench.heal_ring import time_until_right
 from tests.processes import Fleet
 
 
