@@ -47,9 +47,7 @@ class Indexes:
         rng: random.Random,
     ) -> None:
         self.registry = registry
-        # They count a write in turn, widest first, so that its holders work while the next counts.
-        turn, widest_first = asyncio.Lock(), sorted(schemes, key=lambda scheme: -scheme.lanes)
-        self._publishers = [Publisher(registry, catalog, scheme, turn) for scheme in widest_first]
+        self._publishers = [Publisher(registry, catalog, scheme) for scheme in schemes]
         self._steward = Steward(registry, self._publishers, searches, rng)
         self._holders = [scheme.holder for scheme in schemes]
         self._presence = searches.presence

@@ -38,14 +38,11 @@ _LANE_KEYS: Final = 64
 
 
 class Publisher(Generic[Rule]):
-    def __init__(
-        self, registry: Registry, catalog: Catalog, scheme: Scheme[Rule], turn: asyncio.Lock
-    ) -> None:
+    def __init__(self, registry: Registry, catalog: Catalog, scheme: Scheme[Rule]) -> None:
         self._registry = registry
         self._endpoint = registry.ring.endpoint
         self._catalog = catalog
         self._scheme = scheme
-        self._turn = turn
         self._defined: tuple[Rule, ...] = ()
         self._counted: dict[str, Record] = {}
         self._uses: dict[int, int] = {}
@@ -135,9 +132,8 @@ class Publisher(Generic[Rule]):
         tuning, clock = self._registry.ring.tuning, self._endpoint.loop.time
         backoff = Backoff(tuning.retry_s / 4, tuning.heartbeat_s)
         while True:
-            async with self._turn:
-                self._begun = round = self._begun + 1
-                await self._count()
+            self._begun = round = self._begun + 1
+            await self._count()
             owed = len(self._owed)
             sent_all = await self._send_all()
             self._tried.advance(round)

@@ -1,7 +1,10 @@
 """The deeds and entries that one peer holds."""
 
+import math
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Final, NamedTuple
 
 from sortedcontainers import SortedDict
@@ -93,25 +96,30 @@ class Shelf:
     def remove(self, key: int, gone: Collection[Contact]) -> None:
         kept = []
         for owner in self._entries.get(key, ()):
-            if owner not in gone:
+            if owner in gone:
+                self._discount(owner, 1)
+            else:
                 kept.append(owner)
-                continue
-            self.size -= 1
-            self._owners[owner].entries -= 1
-            if not self._owners[owner].entries:
-                del self._owners[owner]
         if kept or key in self._common:
             self._entries[key] = tuple(kept)
         else:
             self._entries.pop(key, None)
 
+    def _discount(self, owner: Contact, entries: int) -> None:
+        known = self._owners[owner]
+        self.size -= entries
+        known.entries -= entries
+        if not known.entries:
+            del self._owners[owner]
+
     # Deeds
 
     def clear(self, low: int, high: int, deed: Deed | None = None) -> None:
         """Empty a region, and hold it under `deed` from now on."""
-        for key in list(self.keys(low, high)):
-            self._common.discard(key)
-            self.remove(key, self._entries[key])
+        keys = list(self.keys(low, high))
+        self._common.difference_update(keys)
+        for owner, entries in Counter(chain.from_iterable(map(self._entries.pop, keys))).items():
+            self._discount(owner, entries)
         self.deeds.set(low, high, deed)
 
     def drop_superseded(self, terms: IntervalMap[Stamp]) -> None:
@@ -136,7 +144,8 @@ class Shelf:
             )
             entries.append(Entry(key, owners, key in self._common))
             size += len(owners) or 1
-        parcel = Parcel(
+        # All of it was validated on its way in, and the heir validates it again.
+        parcel = Parcel.model_construct(
             low=low,
             high=high,
             term=deed.term,
@@ -159,7 +168,7 @@ class Shelf:
         for key, positions, common in parcel.entries:
             if wanted.at(key):
                 for position in positions:
-                    self.add(key, parcel.owners[position][0], float("inf"))
+                    self.add(key, parcel.owners[position][0], math.inf)
                 if common:
                     self._common.add(key)
                     self._entries.setdefault(key, ())

@@ -25,6 +25,8 @@ from protocol.ranges import keys_under
 log = structlog.get_logger()
 
 _NODES_AN_AUDIT: Final = 16
+_FLOOD: Final = 8
+"""Leaves' worth of points. Fewer are taken at once, so that a write waits for few splits."""
 _SETTLE_S: Final = 2.0
 """How long owners have to fill a new leaf, before it can be taken for sparse."""
 
@@ -54,12 +56,12 @@ class Parenting:
 
     async def _on_inspect(self, sender: Contact, request: Inspect) -> Inspected:
         forest = self._forest
-        if request.coming > self._ring.tuning.leaf_size:
+        if request.coming > _FLOOD * self._ring.tuning.leaf_size:
             await self._make_room(forest.find(request.tree, request.prefix))
         return self._report(forest.find(request.tree, request.prefix), request.key)
 
     async def _make_room(self, node: TreeNode) -> None:
-        """Points that come after a split go straight to their leaves, and are not handed down."""
+        """Split before a flood, or its points would be handed down through every level."""
         if not node.children and len(node.prefix) < self._forest.curve.depth:
             node.splitting = node.splitting or Progress()
             node.alarm.ring()

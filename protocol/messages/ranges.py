@@ -30,7 +30,7 @@ class Inspect(Message, kind=120):
     prefix: Prefix
     key: Key | None = None
     coming: Count = 0
-    """Points that the sender is about to add here. If they overfill a leaf, it splits first."""
+    """Points that the sender is about to add here. For very many, a leaf splits first."""
 
 
 class Inspected(Message, kind=121):
