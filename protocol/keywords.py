@@ -67,16 +67,22 @@ def defined_paths(definitions: Iterable[Definition]) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(filter(None, map(path_of, definitions))))
 
 
+@lru_cache(maxsize=1024)
+def _top_level_pair(name: str, value: str | bool) -> tuple[int, Keyword] | None:
+    """The resources of one write share most of theirs."""
+    keyword, hashed = keyword_of((name,)), _value_hash(value, numbers=False)
+    return None if hashed is None else (keyword.id * SPACE + hashed, keyword)
+
+
 def pairs_of(
     document: Mapping[str, Any], defined: Collection[Path]
 ) -> Iterator[tuple[int, Keyword]]:
     """Each key that a resource is found under, perhaps more than once, with its keyword."""
     for name, value in document.items():
-        if type(value) in (str, bool, list):
-            keyword = keyword_of((name,))
-            for each in values_at(document, (name,)) if type(value) is list else (value,):
-                if (hashed := _value_hash(each, numbers=False)) is not None:
-                    yield keyword.id * SPACE + hashed, keyword
+        for each in values_at(document, (name,)) if type(value) is list else (value,):
+            short = type(each) is str and len(each) <= limits.KEYWORD_VALUE_BYTES
+            if (short or type(each) is bool) and (pair := _top_level_pair(name, each)):
+                yield pair
     for path in defined:
         keyword = keyword_of(path)
         for each in values_at(document, path):
