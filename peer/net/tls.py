@@ -72,8 +72,7 @@ class Tls:
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         context = credentials.dialling if dialled else credentials.accepting
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=not dialled)
-        with suppress(ssl.SSLWantReadError):
-            self._tls.do_handshake()
+        self._owes_greeting = dialled
 
     def unwrap(self, data: bytes) -> bytes:
         if not self._heard and data.startswith(_FRAME_START):
@@ -89,6 +88,11 @@ class Tls:
             raise Refusal(self._explain(error)) from None
 
     def wrap(self, frames: bytes) -> bytes:
+        if self._owes_greeting:
+            # Only once connected: it is dear, and after a crash most dials are refused.
+            self._owes_greeting = False
+            with suppress(ssl.SSLWantReadError):
+                self._tls.do_handshake()
         if len(frames) > _RECORD_BYTES:
             return b"".join(map(self.wrap, _pieces(frames)))
         if frames:
