@@ -6,16 +6,18 @@ cost a needless question to an owner.
 """
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from hashlib import blake2b
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import msgpack
+from pydantic import ValidationError
 
 from protocol import limits
 from protocol.charter import Definition
 from protocol.intervals import Region
+from protocol.messages.base import Part
 from protocol.query import Expression, Path, Scalar, format_path, values_at
 from protocol.ring import SPACE
 
@@ -53,17 +55,25 @@ def _value_hash(value: object, *, numbers: bool) -> int | None:
     return None
 
 
+class _Spec(Part):
+    kind: Literal["keyword"]
+    path: Path
+
+
 def spec_of(path: Path) -> str:
     return json.dumps({"kind": "keyword", "path": path}, separators=(",", ":"), ensure_ascii=False)
 
 
 def path_of(definition: Definition) -> Path | None:
-    """None unless it defines a keyword index."""
-    spec = json.loads(definition.spec or "{}")
-    return tuple(spec["path"]) if spec.get("kind") == "keyword" else None
+    """None unless it defines a keyword index, in a way that we understand."""
+    try:
+        return _Spec.model_validate_json(definition.spec).path
+    except ValidationError:
+        return None
 
 
-def defined_paths(definitions: Iterable[Definition]) -> tuple[Path, ...]:
+@lru_cache(maxsize=16)
+def defined_paths(definitions: tuple[Definition, ...]) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(filter(None, map(path_of, definitions))))
 
 

@@ -10,11 +10,15 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
-from typing import Any, Final, NamedTuple
+from typing import Annotated, Any, Final, Literal, NamedTuple
 
+from pydantic import Field, ValidationError
+
+from protocol import limits
 from protocol.axes import ABSENT, LOWEST, Axis
 from protocol.charter import ALL_KEYS, Definition
 from protocol.intervals import Region
+from protocol.messages.base import Part
 from protocol.query import Compare, Expression, In, Path, is_number, values_at
 from protocol.zcurve import CURVE_BITS, Box, Curve, curve_of, is_empty
 
@@ -41,16 +45,24 @@ def keys_under(tree: int, prefix: str, curve: Curve) -> Region:
     return key_of(tree, low), key_of(tree, high)
 
 
+class _Spec(Part):
+    kind: Literal["range"]
+    attributes: Annotated[tuple[Axis, ...], Field(max_length=limits.RANGE_ATTRIBUTES)]
+
+
 def range_spec(axes: Sequence[Axis]) -> str:
     spec = {"kind": "range", "attributes": [axis._asdict() for axis in axes]}
     return json.dumps(spec, separators=(",", ":"), ensure_ascii=False)
 
 
 def axes_of(definition: Definition) -> tuple[Axis, ...]:
-    """Empty unless it defines a range index."""
-    spec = json.loads(definition.spec or "{}")
-    listed = spec["attributes"] if spec.get("kind") == "range" else ()
-    return tuple(Axis(tuple(it["path"]), it["min"], it["max"], it["scale"]) for it in listed)
+    """Empty unless it defines a range index, in a way that we understand."""
+    try:
+        axes = _Spec.model_validate_json(definition.spec).attributes
+    except ValidationError:
+        return ()
+    sound = ((axis.scale == "linear" or axis.min > 0) and axis.min < axis.max for axis in axes)
+    return axes if all(sound) and all(0 < axis.width < math.inf for axis in axes) else ()
 
 
 class RangeIndex(NamedTuple):
