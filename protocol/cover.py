@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from protocol import limits
 from protocol.keywords import Pair, pairs_for
-from protocol.query import Expression, Or, Path, conjuncts, format_expression
+from protocol.query import Expression, Path, conjuncts, format_expression
 from protocol.query.literals import format_value
 from protocol.ranges import RangeIndex, Window
 
@@ -49,7 +49,7 @@ class Menu(NamedTuple):
     ) -> Iterator[Sequence[Source]]:
         tests = conjuncts(where)
         for test in tests:
-            if isinstance(test, Or) and len(test.operands) <= limits.KEYWORD_LOOKUPS:
+            if test.kind == "or" and len(test.operands) <= limits.KEYWORD_LOOKUPS:
                 branches = [self.cheapest(branch, cost) for branch in test.operands]
                 if None not in branches:
                     yield [source for cover in filter(None, branches) for source in cover.sources]

@@ -22,7 +22,7 @@ def advance(origin: int, offset: int) -> int:
 
 def between(left: int, point: int, right: int) -> bool:
     """Whether `point` is strictly inside the clockwise arc. Equal ends mean once around."""
-    return 0 < distance(left, point) < (distance(left, right) or SPACE)
+    return 0 < (point - left) % SPACE < ((right - left) % SPACE or SPACE)
 
 
 def arc_regions(after: int, last: int) -> list[Region]:

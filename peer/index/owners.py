@@ -46,7 +46,7 @@ class Owners:
             for each in newest.values()
             if each not in self._asked and each not in self._lost and not asker.has_heard(each.id)
         ]
-        pace = Pace(want, 8 * len(queue), asker.resources_held) if want else None
+        pace = Pace(want, 8 * len(queue), asker.resources_held) if want and queue else None
         while queue and not asker.answer.full:
             size = _ASKED_AT_ONCE
             if pace and want:

@@ -56,6 +56,8 @@ class Reading(NamedTuple):
 
     @classmethod
     def together(cls, readings: Sequence["Reading"]) -> "Reading":
+        if len(readings) == 1:
+            return readings[0]
         owners = dict.fromkeys(owner for reading in readings for owner in reading.owners)
         flawed = [reading for reading in readings if reading.gap]
         worst = max(flawed, key=lambda reading: reading.lasting, default=cls(()))

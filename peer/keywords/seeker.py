@@ -13,6 +13,7 @@ from peer.ring.detector import Health
 from peer.ring.routing import ROUTE_S
 from peer.search.fanout import alone
 from protocol.contact import Contact
+from protocol.messages.base import unchecked
 from protocol.messages.keywords import MAX_HOPS, Listing, Located, Seek
 from protocol.messages.link import NO_ROUTE, OUTSIDE
 from protocol.messages.search import Ack, Errand, Query
@@ -38,7 +39,7 @@ class Seeker:
         self, key: int, label: str, *, read: bool = False, errand: Errand | None = None
     ) -> Located:
         """Raises CallFailed."""
-        seek = Seek(ring="", key=key, label=label, read=read, errand=errand)
+        seek = unchecked(Seek, ring="", key=key, label=label, read=read, errand=errand)
         located = await self._by_memory(seek) or await self._by_super_ring(seek)
         self.preferences.remember(key, located, read=read)
         return located
@@ -124,7 +125,7 @@ class Seeker:
 
         # With no inbox, hits that do not fit the acknowledgement are left for the asker to fetch.
         _, start, end = alone(owner)
-        query = Query(errand=errand, start=start, end=end, inbox=0, hops=1)
+        query = unchecked(Query, errand=errand, start=start, end=end, inbox=0, hops=1)
         endpoint.request(owner, query, Ack, finish, self._main.tuning.patience_s / 2)
 
     def _held(self, seek: Seek) -> Located | None:
@@ -135,7 +136,8 @@ class Seeker:
         owners, common = self._shelf.read(seek.key) if seek.read else ((), False)
         if seek.read:
             self._count_lookup(seek)
-        located = Located(holder=self._main.me, low=low, high=high, term=deed.term, owners=owners)
+        me = self._main.me
+        located = unchecked(Located, holder=me, low=low, high=high, term=deed.term, owners=owners)
         return located.but(lossy=deed.lossy, common=common) if deed.lossy or common else located
 
     def _count_lookup(self, seek: Seek) -> None:

@@ -99,7 +99,7 @@ class Catalog:
 
     @property
     def size_bytes(self) -> int:
-        if passed(self._view.earliest):
+        if self._snapshot is not None or passed(self._view.earliest):
             return self._current().size_bytes
         return self._view.size_bytes + size_of(self._unshadowed())
 

@@ -10,6 +10,7 @@ from peer.ring.chord import Ring
 from protocol import limits
 from protocol.contact import Contact
 from protocol.coverage import Coverage, Span
+from protocol.messages.base import unchecked
 from protocol.messages.search import MAX_AVOIDED, MAX_MISSES, Ack, Batch, Errand, Miss, Query
 from protocol.ring import Branch, advance, distance
 
@@ -86,7 +87,8 @@ class Fanout:
         fields: dict[str, Any] = {"avoid": avoid, "answered": answered} if avoid or answered else {}
         if onward:
             fields["onward"] = onward
-        query = Query(
+        query = unchecked(
+            Query,
             errand=self.errand,
             start=branch.start,
             end=branch.end,

@@ -23,6 +23,7 @@ from peer.search.station import Station
 from protocol import limits
 from protocol.contact import Contact
 from protocol.digests import ACCUMULATORS, Accumulator
+from protocol.messages.base import unchecked
 from protocol.messages.framing import FrameError
 from protocol.messages.link import ENOUGH, UNSUPPORTED, Done
 from protocol.messages.search import MAX_SPANS, Ack, Batch, Hits, Query
@@ -201,8 +202,8 @@ class Visit:
             self._queue(self._board.drain())
 
     def _queue(self, batches: Sequence[Batch]) -> None:
+        self._held += batches
         for batch in batches:
-            self._held.append(batch)
             self._held_bytes += batch.weight
 
     def _proceed(self, hurry: bool = False) -> None:
@@ -273,7 +274,8 @@ class Visit:
             spans = ()  # A peer that is counted but in no span would be asked, and counted, again.
         elif self._digest is not None:
             extra["digest"] = self._digest.digest()
-        self._end(Ack(spans=spans, messages=fanout.messages + 1, hops=fanout.hops, **extra))
+        messages = fanout.messages + 1
+        self._end(unchecked(Ack, spans=spans, messages=messages, hops=fanout.hops, **extra))
 
     def _end(self, ack: Ack) -> None:
         self._over = True

@@ -1,12 +1,17 @@
 """The base of every message, and the table of wire numbers."""
 
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Any, ClassVar, ParamSpec, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
 Count = Annotated[int, Field(ge=0, lt=1 << 53)]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 """Always a duration. No time of day crosses the wire, so clocks need not agree."""
+
+Fields = ParamSpec("Fields")
+M = TypeVar("M", bound=BaseModel)
 
 KINDS: dict[int, type["Message"]] = {}
 
@@ -18,11 +23,8 @@ class Part(BaseModel):
 
     def but(self, **changes: Any) -> Self:
         """A copy with these fields changed. It is `model_copy`, in a third of the time."""
-        made, put = object.__new__(type(self)), object.__setattr__
-        put(made, "__dict__", self.__dict__ | changes)
-        put(made, "__pydantic_fields_set__", self.__pydantic_fields_set__.union(changes))
-        put(made, "__pydantic_extra__", None)
-        put(made, "__pydantic_private__", None)
+        given = self.__pydantic_fields_set__.union(changes)
+        made: Self = _make(type(self), self.__dict__ | changes, given)
         return made
 
 
@@ -37,3 +39,26 @@ class Message(Part):
             raise TypeError(f"{cls.__name__} and {KINDS[kind].__name__} are both kind {kind}")
         cls.KIND = kind
         KINDS[kind] = cls
+
+
+def unchecked(model: Callable[Fields, M], /, *_: Fields.args, **fields: Fields.kwargs) -> M:
+    """For what every query sends. Its parts have been checked, and its receiver checks it again.
+
+    This is `model_construct`, which is slower than validating.
+    """
+    made: M = _make(model, _blank(model) | fields, set(fields))
+    return made
+
+
+@cache
+def _blank(model: Any) -> dict[str, Any]:
+    return {name: field.default for name, field in model.model_fields.items()}
+
+
+def _make(model: Any, fields: dict[str, Any], given: set[str]) -> Any:
+    made, put = object.__new__(model), object.__setattr__
+    put(made, "__dict__", fields)
+    put(made, "__pydantic_fields_set__", given)
+    put(made, "__pydantic_extra__", None)
+    put(made, "__pydantic_private__", None)
+    return made

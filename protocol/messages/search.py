@@ -62,8 +62,9 @@ class Batch(NamedTuple):
     @property
     def weight(self) -> int:
         """An upper bound on the bytes that this takes in a frame."""
-        owner = 32 + 4 * (len(self.owner.address) + len(self.owner.name))
-        return owner + sum(map(hit_weight, self.hits)) + sum(map(rank_weight, self.ranks))
+        (_, _, address, name), hits, ranks = self
+        weight = 32 + 4 * (len(address) + len(name)) + sum(map(hit_weight, hits))
+        return weight + sum(map(rank_weight, ranks)) if ranks else weight
 
 
 Batches = Annotated[tuple[Batch, ...], Field(fail_fast=True)]

@@ -11,15 +11,12 @@ from typing import Any, Final, TypeAlias
 from protocol.query.patterns import PatternBudget
 from protocol.query.tree import (
     WILDCARD,
-    And,
     Compare,
     Contains,
     Exists,
     Expression,
     In,
     Matches,
-    Not,
-    Or,
     Scalar,
     Step,
     Test,
@@ -41,15 +38,13 @@ def compile_test(test: Test, patterns: PatternBudget) -> Predicate:
 
 def combine(expression: Expression, tests: Iterator[Predicate]) -> Predicate:
     """Wire compiled tests, given in the order of `leaves(expression)`, into one predicate."""
-    match expression:
-        case Not():
-            operand = combine(expression.operand, tests)
-            return lambda document: not operand(document)
-        case And() | Or():
-            operands = [combine(operand, tests) for operand in expression.operands]
-            return _first_to_give(isinstance(expression, Or), operands)
-        case _:
-            return next(tests)
+    if expression.kind == "not":
+        operand = combine(expression.operand, tests)
+        return lambda document: not operand(document)
+    if expression.kind == "and" or expression.kind == "or":
+        operands = [combine(operand, tests) for operand in expression.operands]
+        return _first_to_give(expression.kind == "or", operands)
+    return next(tests)
 
 
 def _first_to_give(decisive: bool, operands: list[Predicate]) -> Predicate:

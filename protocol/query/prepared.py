@@ -10,7 +10,7 @@ from protocol.query.predicates import Predicate, combine, compile_test
 from protocol.query.projection import project
 from protocol.query.question import Question
 from protocol.query.ranking import Ranking
-from protocol.query.tree import Compare, Expression, conjuncts, leaves
+from protocol.query.tree import Expression, conjuncts, leaves
 
 Document: TypeAlias = dict[str, Any]
 
@@ -21,9 +21,8 @@ class _Stopped(Exception):
 
 def _only_id(where: Expression | None) -> str | None:
     for test in conjuncts(where):
-        match test:
-            case Compare(path=("id",), op="==", value=str(id)):
-                return id
+        if test.kind == "compare" and test.path == ("id",) and test.op == "==":
+            return test.value if isinstance(test.value, str) else None
     return None
 
 

@@ -6,6 +6,8 @@ The parser gives one shape to the many ways of writing a thing, so that a planne
 - a chained comparison is an `And` of two
 - no `And` is directly inside an `And`, nor an `Or` inside an `Or`, nor a `Not` inside a `Not`
 - units are gone: a number is in base units
+
+Code that runs for every query goes by a node's `kind`, since `isinstance` is slow on a model.
 """
 
 from collections.abc import Iterator, Sequence
@@ -92,9 +94,9 @@ def is_number(value: object) -> TypeGuard[float]:
 
 def conjuncts(expression: Expression | None) -> tuple[Expression, ...]:
     """What every match must pass."""
-    if isinstance(expression, And):
-        return expression.operands
-    return () if expression is None else (expression,)
+    if expression is None:
+        return ()
+    return expression.operands if expression.kind == "and" else (expression,)
 
 
 def negate(expression: Expression) -> Expression:
@@ -114,10 +116,10 @@ def leaves(expression: Expression) -> Iterator[Test]:
     """The tests of an expression, from left to right."""
     pending = [expression]
     while pending:
-        match node := pending.pop():
-            case Not():
-                pending.append(node.operand)
-            case And() | Or():
-                pending += reversed(node.operands)
-            case _:
-                yield node
+        node = pending.pop()
+        if node.kind == "not":
+            pending.append(node.operand)
+        elif node.kind == "and" or node.kind == "or":
+            pending += reversed(node.operands)
+        else:
+            yield node

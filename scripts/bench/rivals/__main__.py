@@ -4,6 +4,7 @@ It needs Linux, Debian's `serf`, and the extra `bench`. A wrong answer ends the 
 """
 
 import asyncio
+import itertools
 import random
 import statistics
 import tempfile
@@ -42,6 +43,7 @@ class Row(NamedTuple):
 ROWS = {
     "all first": Row("Ask every peer, first at each asker (ms)", "Serf"),
     "all": Row("Ask every peer, warm (ms)", "Serf"),
+    "all new": Row("The same, with a new expression each time (ms)", "Serf"),
     "tags": Row("Filter on tags, from the agent's own memory (ms)"),
     "lookup first": Row(f"Look up a value, the fleet's first {work.VALUES} (ms)", "kademlia"),
     "lookup": Row("Look up a value, warm (ms)", "kademlia"),
@@ -66,13 +68,15 @@ async def measure(name: str, peers: int, rounds: int, idle_s: float, seed: int) 
 
         if isinstance(system, Serf):
             figures["all first"] = await work.ask_all(system, askers[:_SERF_QUERIES])
-            figures["all"] = await work.ask_all(system, askers[:_SERF_QUERIES])
+            figures["all"] = figures["all new"] = await work.ask_all(system, askers[:_SERF_QUERIES])
             figures["tags"] = await filter_tags(system, askers)
             click.echo(f"Serf missed {system.missed_acks} acknowledgements", err=True)
         else:
             if isinstance(system, Ringseek):
                 figures["all first"] = await work.ask_all(system, askers)
                 figures["all"] = await work.ask_all(system, askers * rounds)
+                system.expressions = (f"number > -{n}" for n in itertools.count(1))
+                figures["all new"] = await work.ask_all(system, askers * rounds)
             times = [await work.one_by_one(system, await lookups()) for _ in range(1 + rounds)]
             figures["lookup first"], figures["lookup"] = times[0], statistics.median(times[1:])
             if isinstance(system, Dht):

@@ -1,8 +1,9 @@
 """Ringseek, with mutual TLS and default settings, asked through HTTP."""
 
+import itertools
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -18,7 +19,8 @@ class Ringseek:
         self.peers = peers
         self.pids = [peer.process.pid for peer in peers]
         self._lines = [Lines(int(peer.url.rpartition(":")[2])) for peer in peers]
-        self._asked = 0
+        self.expressions: Iterator[str] = itertools.repeat("number >= 0")
+        """Those that ask every peer."""
 
     @classmethod
     async def start(cls, stack: AsyncExitStack, directory: Path, count: int) -> Self:
@@ -62,9 +64,8 @@ class Ringseek:
         await until(indexed, "a write to be indexed")
 
     async def _workers(self, asker: int) -> list[int] | None:
-        """None if the answer is incomplete. No expression is used twice."""
-        self._asked += 1
-        query = {"where": f"number > -{self._asked}", "strategy": "broadcast"}
+        """None if the answer is incomplete."""
+        query = {"where": next(self.expressions), "strategy": "broadcast"}
         answer = await self.request(asker, "POST", "/v1/query", query)
         numbers = sorted(result["resource"]["number"] for result in answer["results"])
         return numbers if answer["complete"] else None
