@@ -48,6 +48,8 @@ class Lines:
     @contextlib.asynccontextmanager
     async def take(self) -> AsyncIterator[Streams]:
         idle = self._idle
+        while idle and idle[-1][0].at_eof():  # A server may close one that has been idle for long.
+            idle.pop()[1].close()
         streams = idle.pop() if idle else await asyncio.open_connection("127.0.0.1", self._port)
         yield streams
         idle.append(streams)

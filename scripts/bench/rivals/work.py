@@ -8,6 +8,8 @@ import statistics
 import time
 from collections.abc import Iterator
 
+import click
+
 from scripts.bench.rivals.contender import Directory, Roster
 
 VALUES = 500
@@ -32,6 +34,8 @@ async def fresh_lookups(directory: Directory, peers: int, rng: random.Random) ->
         for asker in rng.sample(range(peers), peers):
             if not await directory.holds(asker, owner, value):
                 break
+        else:
+            raise click.ClickException("every peer holds the value: the fleet is too small")
         lookups.append((asker, owner, value))
     rng.shuffle(lookups)
     await asyncio.sleep(1)
@@ -60,17 +64,20 @@ async def many_at_once(directory: Directory, lookups: list[Lookup]) -> float:
     return len(lookups) / (time.perf_counter() - began)
 
 
-async def kill_a_quarter(roster: Roster, rng: random.Random) -> float:
-    """Seconds until the first of eight right answers in a row, from random peers, has come."""
-    everyone = range(len(roster.pids))
-    killed = rng.sample(everyone, len(everyone) // 4)
-    survivors = [peer for peer in everyone if peer not in killed]
+async def lose_a_quarter(
+    roster: Roster, living: list[int], how: signal.Signals, rng: random.Random
+) -> float:
+    """Seconds until the first of eight right answers in a row, from random peers, has come.
+
+    Those that are lost are taken out of `living`.
+    """
     began, right_at = time.perf_counter(), []
-    for peer in killed:
-        os.kill(roster.pids[peer], signal.SIGKILL)
+    for peer in rng.sample(living, len(living) // 4):
+        os.kill(roster.pids[peer], how)
+        living.remove(peer)
     async with asyncio.timeout(_HEALING_S):
         while len(right_at) < _HEALED_ANSWERS:
-            if await roster.knows_survivors(rng.choice(survivors), survivors):
+            if await roster.knows_survivors(rng.choice(living), living):
                 right_at.append(time.perf_counter())
             else:
                 right_at.clear()
