@@ -13,6 +13,7 @@ from protocol import limits
 from protocol.charter import Stamp
 from protocol.contact import Contact
 from protocol.intervals import IntervalMap
+from protocol.messages.base import unchecked
 from protocol.messages.index import Entry, Parcel
 
 _PARCEL_ENTRIES: Final = 2000
@@ -144,8 +145,8 @@ class Shelf:
             )
             entries.append(Entry(key, owners, key in self._common))
             size += len(owners) or 1
-        # All of it was validated on its way in, and the heir validates it again.
-        parcel = Parcel.model_construct(
+        parcel = unchecked(
+            Parcel,
             low=low,
             high=high,
             term=deed.term,

@@ -104,7 +104,7 @@ class Balance:
             return
         gift = families[-1] if len(families) > 1 else table.labels[(len(table.labels) + 1) // 2 :]
         hints = self._part_with(gift, sender)
-        self._greeter.note(sender, share.card.model_copy(update={"labels": tuple(gift)}))
+        self._greeter.note(sender, share.card.but(labels=tuple(gift)))
         self._endpoint.reply(sender, call, Shared(labels=tuple(gift), hints=hints))
         self._greeter.announce()
 

@@ -68,7 +68,7 @@ class Router:
         if not hops:
             return found
         here = (Stop(table.me.name, step.label if step else ""),)
-        return found.model_copy(update={"route": here + found.route})
+        return found.but(route=here + found.route)
 
     async def _forward(self, course: Course, onward: Contact, hops: int) -> Routed:
         if hops >= MAX_HOPS:

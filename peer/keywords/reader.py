@@ -13,6 +13,8 @@ from protocol.keywords import Pair, defined_paths
 from protocol.messages.keywords import Located
 
 _USUAL_HOPS: Final = 2.5
+_PROXY_PATIENCES: Final = 4
+"""A holder may wait one for a silent owner, and to a shorter query the index would look slow."""
 _SHORTCOMINGS: Final = {
     "full": "has no room for all owners of",
     "common": "leaves to the ring the very common",
@@ -44,7 +46,8 @@ class KeywordReader:
         before = registry.ready_definitions() if pair.needs_definition else ()
         if term is None or (pair.needs_definition and pair.path not in defined_paths(before)):
             return Reading((), Gap("index", f"the keyword index is being rebuilt around {text}"))
-        by_proxy = only and not asker.log.waves and self.remembered(pair) is None
+        in_a_hurry = asker.request.timeout_s < _PROXY_PATIENCES * registry.ring.tuning.patience_s
+        by_proxy = only and not (in_a_hurry or asker.log.waves or self.remembered(pair))
         errand = asker.proxy_errand() if by_proxy else None
         try:
             located = await self._seeker.seek(
@@ -59,7 +62,7 @@ class KeywordReader:
         state = "cold" if located.term != term or redefined else _state_of(located)
         asker.note_lookup(Lookup(text, state, located.route, len(located.owners)))
         if located.ack is not None and located.owners:
-            asker.take_by_proxy(located.owners[0], located.ack)
+            await asker.take_by_proxy(located.owners[0], located.ack)
         if state == "found":
             return Reading(located.owners)
         if state == "cold":

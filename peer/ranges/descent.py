@@ -128,7 +128,7 @@ class Pruner:
     ) -> Descended:
         keys, digit = keys_under(node.tree, prefix, self._forest.curve), int(prefix[-1])
         terms: Terms = tuple(IntervalMap.of_sorted(request.terms).within(*keys))
-        onward = request.model_copy(update={"prefix": prefix, "terms": terms, "leaves": leaves})
+        onward = request.but(prefix=prefix, terms=terms, leaves=leaves)
         holder, reply = await descend(self._reach, node.children[digit], onward)
         if holder is None:
             node.doubt()
@@ -147,7 +147,7 @@ async def descend(
         flaw: Flaw = "cold" if isinstance(failure, Absent) else "unreachable"
         return None, Descended(flaw=flaw, visited=0)
     counted = {"hops": reply.hops + hops, "messages": reply.messages + 2 * hops}
-    return holder, reply.model_copy(update=counted)
+    return holder, reply.but(**counted)
 
 
 def worst_flaw(replies: Sequence[Descended]) -> Flaw | None:

@@ -99,8 +99,7 @@ class Walk:
             trace=self._asker.request.explain,
         )
         calls = (
-            descend(self._reach, holder, request.model_copy(update={"prefix": prefix}))
-            for prefix, holder in links
+            descend(self._reach, holder, request.but(prefix=prefix)) for prefix, holder in links
         )
         replies = [reply for _, reply in await asyncio.gather(*calls)]
         self._count(max(each.hops for each in replies), sum(each.messages for each in replies))

@@ -1,5 +1,6 @@
 """The root of one query. A strategy tells it whom to ask, and it keeps the account."""
 
+import asyncio
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -118,10 +119,12 @@ class Asker:
         """For a peer that will ask an owner for us. Only a quick answer is worth that."""
         return self._fanout.errand.but(lifetime_s=self.ring.tuning.least_hop_s)
 
-    def take_by_proxy(self, owner: Contact, ack: Ack) -> None:
+    async def take_by_proxy(self, owner: Contact, ack: Ack) -> None:
         self._record("owners", [alone(owner)[1:]], 1)
         self._fanout.messages += 1
         self._fanout.absorb(ack)
+        if self.answer.full:
+            await asyncio.sleep(0)  # The search has been cancelled, and ends here.
 
     @property
     def settled(self) -> bool:

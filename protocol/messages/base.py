@@ -42,9 +42,9 @@ class Message(Part):
 
 
 def unchecked(model: Callable[Fields, M], /, *_: Fields.args, **fields: Fields.kwargs) -> M:
-    """For what every query sends. Its parts have been checked, and its receiver checks it again.
+    """A message whose parts were checked on their way in. Its receiver checks it again.
 
-    This is `model_construct`, which is slower than validating.
+    This is `model_construct`, which takes longer than validating a small message.
     """
     made: M = _make(model, _blank(model) | fields, set(fields))
     return made

@@ -20,7 +20,7 @@ from protocol import limits
 WILDCARD: Final = None
 """The step `*`. It is not a string, because any string can be a key."""
 
-Step: TypeAlias = StrictStr | Annotated[StrictInt, Field(ge=0)] | None
+Step: TypeAlias = StrictStr | Annotated[StrictInt, Field(ge=0, lt=1 << 64)] | None
 """A key; a position in a list, which in an object is the key of those digits; or `WILDCARD`."""
 
 Path: TypeAlias = Annotated[

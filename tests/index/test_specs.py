@@ -23,6 +23,7 @@ STRANGE = [
     '{"kind": "vector"}',
     '{"kind": "keyword"}',
     '{"kind": "keyword", "path": []}',
+    '{"kind": "keyword", "path": [18446744073709551616]}',
     '{"kind": "range", "attributes": [3]}',
     a_range(scale="cubic"),
     a_range(min=0),

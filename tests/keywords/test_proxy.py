@@ -72,8 +72,16 @@ async def test_an_owner_that_the_holder_cannot_reach_is_asked_directly():
 
 
 @simulated
-async def test_a_silent_owner_is_not_passed_off_as_an_empty_answer():
+async def test_an_answer_cut_short_by_want_teaches_the_planner_nothing():
+    _, _, _, asker = await cast({f"r{n}": {"rack": "a"} for n in range(5)})
+    assert (await ask(asker, "rack == a", want=1)).strategy == "keyword"
+    assert not asker.node.planner._experience.density
+
+
+@pytest.mark.parametrize("timeout_s", [0.2, 2])
+@simulated
+async def test_a_silent_owner_is_named_and_not_passed_off_as_an_empty_answer(timeout_s):
     fleet, _, owner, asker = await cast({"x": {"serial": "s1"}})
     fleet.network.cuts.append(lambda *ends: owner.transport.host in ends)
-    answer = await lookup(asker, "serial == s1", timeout_s=1.5)
+    answer = await lookup(asker, "serial == s1", timeout_s=timeout_s)
     assert not answer.complete and [gap.peer.name for gap in answer.gaps] == names([owner])
