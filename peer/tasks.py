@@ -1,7 +1,8 @@
 """Background work with an owner, so that nothing outlives its peer or fails unseen."""
 
 import asyncio
-from collections.abc import Coroutine
+import math
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 
@@ -127,3 +128,13 @@ class Progress:
             finally:
                 del self._waiters[alarm]
         return self.value >= mark
+
+    async def until(self, condition: Callable[[], bool], within_s: float = math.inf) -> bool:
+        """Wait for a condition that comes true only with an advance. False if that takes longer."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + within_s
+        while not condition():
+            left_s = None if deadline == math.inf else max(0.0, deadline - clock())
+            if not await self.reach(self.value + 1, left_s):
+                return False
+        return True

@@ -84,9 +84,7 @@ class Greeter:
 
     async def quiet(self, within_s: float) -> None:
         """Wait until no greeting is under way."""
-        until = self._endpoint.loop.time() + within_s
-        while self._open and (left_s := until - self._endpoint.loop.time()) > 1e-3:
-            await self._ended.reach(self._ended.value + 1, left_s)
+        await self._ended.until(lambda: not self._open, within_s)
 
     def _greeted(self, peer: Contact, reply: Greeted | CallFailed) -> None:
         if isinstance(reply, CallFailed):

@@ -133,12 +133,7 @@ class Asker:
 
     async def acknowledged(self, within_s: float = math.inf) -> bool:
         """Wait until every wave has been acknowledged. False if that takes longer."""
-        until = self._clock() + within_s
-        while self._fanout.open:
-            left_s = None if until == math.inf else max(0.0, until - self._clock())
-            if not await self._quiet.reach(self._quiet.value + 1, left_s):
-                return False
-        return True
+        return await self._quiet.until(lambda: self.settled, within_s)
 
     # Proving that the whole ring has answered
 
