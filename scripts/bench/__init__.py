@@ -1,0 +1,1 @@
+"""Benchmarks on real processes. docs/benchmarks.md has their commands and their figures."""

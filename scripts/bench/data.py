@@ -8,7 +8,6 @@ import asyncio
 import json
 import random
 import re
-import secrets
 import statistics
 import tempfile
 import time
@@ -24,6 +23,7 @@ import psutil
 from peer.tuning import Tuning
 from protocol.limits import KIB, MIB
 from ringseek import RingseekError
+from scripts.bench.gauges import cpu_seconds, hardware, markdown, secret_flag
 from tests.processes import Fleet, Peer, until
 
 PEERS: Final = 4
@@ -70,7 +70,7 @@ def by_id(records: Iterable[Record]) -> list[Record]:
 
 
 def cpu_s(peers: Iterable[Peer]) -> float:
-    return sum(sum(psutil.Process(peer.process.pid).cpu_times()[:2]) for peer in peers)
+    return sum(cpu_seconds(peer.process.pid) for peer in peers)
 
 
 def resident_mib(peer: Peer) -> float:
@@ -259,11 +259,8 @@ class Trial:
 
 
 async def measure(directory: Path, size: int, *, ranged: bool) -> Figures:
-    secret = directory / "secret"
-    secret.touch(mode=0o600)
-    secret.write_text(secrets.token_hex(32))
     async with Fleet(directory) as fleet:
-        await fleet.start(PEERS, f"--secret-file={secret}")
+        await fleet.start(PEERS, secret_flag(directory))
         try:
             return await Trial(fleet, make_records(size), ranged=ranged).run()
         except RingseekError as error:
@@ -289,10 +286,9 @@ def main(sizes: Sequence[int], indexes: Sequence[str]) -> None:
             with tempfile.TemporaryDirectory() as directory:
                 trial = measure(Path(directory), size, ranged=index == "range")
                 columns[f"{size:,}" + ", range index" * (index == "range")] = asyncio.run(trial)
-    print("| Resources |", " | ".join(columns), "|")
-    print("|---|" + "---:|" * len(columns))
-    for row in next(iter(columns.values())):
-        print(f"| {row} |", " | ".join(figures[row] for figures in columns.values()), "|")
+    titles = next(iter(columns.values()))
+    rows = [[title, *(figures[title] for figures in columns.values())] for title in titles]
+    click.echo(f"On {hardware()}\n\n{markdown(['Resources', *columns], rows)}")
 
 
 if __name__ == "__main__":

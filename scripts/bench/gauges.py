@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import secrets
 import statistics
 import sys
 import time
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import psutil
 
-MIB = 1 << 20
+from protocol.limits import MIB
 
 
 class Idle(NamedTuple):
@@ -34,6 +35,14 @@ def isolate() -> None:
         "unshare",
         ["unshare", "--map-root-user", "--net", *shell, sys.executable, *sys.orig_argv[1:]],
     )
+
+
+def secret_flag(directory: Path) -> str:
+    """It turns on mutual TLS."""
+    secret = directory / "secret"
+    secret.touch(mode=0o600)
+    secret.write_text(secrets.token_hex(32))
+    return f"--secret-file={secret}"
 
 
 def hardware() -> str:

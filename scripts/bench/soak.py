@@ -25,7 +25,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from peer.sim.inquiry import Inquiry, draw_document, draw_inquiry
 from ringseek import Answer, ApiError, Client, IndexDefinition, QueryOptions, RingseekError
-from tests.processes import Fleet, Peer, ringseek, until
+from scripts.bench.gauges import markdown, secret_flag
+from tests.processes import Fleet, Peer, until
 from tests.soak.ledger import Asked, Ledger, Slot, Write
 
 _PEERS: Final = 12
@@ -242,9 +243,7 @@ def _cpu_s(fleet: Fleet) -> float:
 
 
 async def _start(fleet: Fleet) -> list[Peer]:
-    secret = fleet.directory / "secret"
-    secret.write_text((await ringseek("keygen")).out)
-    peers: list[Peer] = await fleet.start(_PEERS, f"--secret-file={secret}", *_FLAGS)
+    peers: list[Peer] = await fleet.start(_PEERS, secret_flag(fleet.directory), *_FLAGS)
     client = peers[0].client
 
     async def indexes_are_ready() -> bool:
@@ -320,10 +319,8 @@ def _thirds(values: Sequence[float]) -> list[float]:
     return [median(values[n * len(values) // 3 : (n + 1) * len(values) // 3]) for n in range(3)]
 
 
-def _print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    for row in (header, ["---", *["---:"] * (len(header) - 1)], *rows):
-        print(f"| {' | '.join(map(str, row))} |")
-    print()
+def _print_table(header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> None:
+    print(markdown(header, rows), end="\n\n")
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})

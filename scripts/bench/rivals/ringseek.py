@@ -8,8 +8,9 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, Self
 
+from scripts.bench.gauges import secret_flag
 from scripts.bench.rivals.contender import Lines, WrongAnswer
-from tests.processes import Fleet, Peer, ringseek, until
+from tests.processes import Fleet, Peer, until
 
 _STARTED_AT_ONCE = 8
 
@@ -25,9 +26,7 @@ class Ringseek:
     @classmethod
     async def start(cls, stack: AsyncExitStack, directory: Path, count: int) -> Self:
         """No query is asked, so that the first to be timed are truly the first."""
-        secret = directory / "secret"
-        secret.write_text((await ringseek("keygen")).out)
-        fleet, flags = await stack.enter_async_context(Fleet(directory)), ["--secret-file", secret]
+        fleet, flags = await stack.enter_async_context(Fleet(directory)), [secret_flag(directory)]
         await fleet.spawn(*flags).listening()
         flags += ["--join", fleet.peers[0].address]
         while left := min(_STARTED_AT_ONCE, count - len(fleet.peers)):
