@@ -74,6 +74,7 @@ async def measure(name: str, peers: int, rounds: int, idle_s: float, seed: int) 
         else:
             figures = await look_up(system, peers, rounds, random.Random(seed))
         if isinstance(system, Ringseek):
+            await asyncio.sleep(_SETTLE_S)  # Until the replaced values have left the index.
             figures |= await ask_ringseek(system, askers, rounds)
 
         await asyncio.sleep(_SETTLE_S)
