@@ -32,8 +32,9 @@ def test_tiny_fleets_keep_the_promises(peers):
     assert [run_history(seed, peers).failure for seed in range(5)] == [None] * 5
 
 
-def first_failure(prepare=None, peers=14):
-    return next(filter(None, (run_history(seed, peers, prepare).failure for seed in range(20))))
+def is_caught(words, prepare=None, peers=14):
+    """A history ends at its first failure, and a planted fault can cause several kinds."""
+    return any(words in (run_history(seed, peers, prepare).failure or "") for seed in range(20))
 
 
 def test_a_lost_subtree_is_caught():
@@ -44,7 +45,7 @@ def test_a_lost_subtree_is_caught():
     def plant(history):
         history.network.tamper = lose_hits
 
-    assert "is complete without" in first_failure(plant)
+    assert is_caught("is complete without", plant)
 
 
 @pytest.mark.parametrize(("kind", "keys"), [("keyword", KEYWORD_KEYS), ("range", RANGE_KEYS)])
@@ -56,7 +57,7 @@ def test_a_holder_that_loses_entries_is_caught(monkeypatch, kind, keys):
         unpack(self, parcel.model_copy(update={"entries": kept}))
 
     monkeypatch.setattr(Shelf, "unpack", forgetful)
-    assert f"({kind}), and its answer is complete without" in first_failure()
+    assert is_caught(f"({kind}), and its answer is complete without")
 
 
 def test_a_total_that_counts_twice_is_caught():
@@ -68,12 +69,12 @@ def test_a_total_that_counts_twice_is_caught():
     def plant(history):
         history.network.tamper = double
 
-    assert "times" in first_failure(plant)
+    assert is_caught("times", plant)
 
 
 def test_a_ranking_that_keeps_the_worst_is_caught(monkeypatch):
     monkeypatch.setattr("peer.search.scan._best", lambda ranked, want: sorted(ranked)[-1:])
-    assert "path=('size',)" in first_failure()
+    assert is_caught("path=('size',)")
 
 
 def test_evicting_a_healthy_peer_is_caught(monkeypatch):
@@ -82,14 +83,14 @@ def test_evicting_a_healthy_peer_is_caught(monkeypatch):
         return Health.SILENT
 
     monkeypatch.setattr(Detector, "_try", hasty)
-    assert "which is healthy" in first_failure()
+    assert is_caught("which is healthy")
 
 
 def test_rings_that_never_merge_are_caught(monkeypatch):
     monkeypatch.setattr(Ring, "on_introduce", lambda *_: None)
     monkeypatch.setattr("peer.ring.merger.Merger._keep", lambda *_: None)
     monkeypatch.setattr("peer.sim.healing._HEAL_S", 20)
-    assert "did not heal" in first_failure(peers=8)
+    assert is_caught("did not heal", peers=8)
 
 
 async def test_a_seed_replays_exactly_in_another_process():
