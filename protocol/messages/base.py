@@ -22,7 +22,7 @@ class Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
 
     def but(self, **changes: Any) -> Self:
-        """A copy with these fields changed. It is `model_copy`, in a third of the time."""
+        """A copy with these fields changed. It is `model_copy`, with less to do."""
         given = self.__pydantic_fields_set__.union(changes)
         made: Self = _make(type(self), self.__dict__ | changes, given)
         return made
