@@ -41,7 +41,8 @@ class RangeScheme:
         self._heights = heights
 
     @cached_property
-    def _links(self) -> LRUCache[tuple[int, str], Contact]:
+    def _links(self) -> LRUCache[tuple[int, str], Contact | None]:
+        """None for a node that has failed us: its parent must be asked where it is now."""
         return LRUCache(_LINKS)
 
     def rules(self, definitions: tuple[Definition, ...]) -> tuple[RangeIndex, ...]:
@@ -58,6 +59,8 @@ class RangeScheme:
         self._ask_for(tree)
         digits = forest.curve.spell(place, forest.curve.depth)
         length, descended = len(self._deepest_known(tree, digits)), False
+        while length and links[tree, digits[:length]] is None:
+            length -= 1
         while True:
             prefix = digits[:length]
             low, high = keys_under(tree, prefix, forest.curve)
@@ -101,7 +104,8 @@ class RangeScheme:
             registry.propose(Charter(terms=((*keys, registry.stamp()),)))
 
     def pass_over(self, key: int) -> int:
+        """The node stays known, or a second lane that fails on it would pass over its parent."""
         curve, (tree, place) = self._forest.curve, tree_and_place(key)
         prefix = self._deepest_known(tree, curve.spell(place, curve.depth))
-        self._links.pop((tree, prefix), None)
+        self._links[tree, prefix] = None
         return keys_under(tree, prefix, curve)[1]

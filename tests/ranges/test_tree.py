@@ -279,3 +279,17 @@ async def test_the_papers_bounds_hold():
     assert narrow.wrong == wide.wrong == by_d_search.wrong == 0
     assert max(narrow.hops_max, wide.hops_max, by_d_search.hops) < narrow.hops_bound
     assert wide.hops < narrow.hops + 3 and wide.messages > 4 * narrow.messages
+
+
+@simulated
+async def test_lanes_that_fail_on_one_leaf_pass_over_only_that_leaf():
+    fleet = await ranged_fleet(4, leaf_size=4)
+    await spread(fleet)
+    await in_shape(fleet)
+    owner = fleet.processes[0]
+    ranges = owner.node.ranges
+    key = ranges.forest.indexes()[0].key_for({"x": 0})
+    leaf = await owner.run(ranges.scheme.locate(key, "", []))
+    assert leaf.high < ranges.forest.indexes()[0].key_for({"x": 10})
+    assert [ranges.scheme.pass_over(key) for _ in range(3)] == [leaf.high] * 3
+    assert await owner.run(ranges.scheme.locate(key, "", [])) == leaf
