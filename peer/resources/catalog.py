@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import groupby, islice
 from typing import Final
 
+import msgpack
 import structlog
 
 from peer.resources.record import Record, ResourceError
@@ -246,8 +247,9 @@ class Catalog:
 
 
 async def _digest(records: Sequence[Record]) -> bytes:
-    digest = hashlib.sha256()
+    """It is stored, so it is not of the JSON, whose spelling of floats varies with the library."""
+    digest, pack = hashlib.sha256(), msgpack.Packer().pack
     async for some in slices(records):
         for record in some:
-            digest.update(record.json)
+            digest.update(pack(record.document))
     return digest.digest()
