@@ -12,6 +12,7 @@ from typing import Final
 from peer.index.holder import Holder
 from peer.index.registry import Registry
 from peer.net.endpoint import CallFailed
+from peer.resources.slices import slices
 from peer.ring.detector import Health
 from protocol.charter import ALL_KEYS
 from protocol.contact import Contact
@@ -21,7 +22,6 @@ _SPOT_CHECK_S: Final = 30.0
 _SILENT_S: Final = 30.0
 """By then an owner beyond a partition has its own holders, and no longer reads from us."""
 _AT_ONCE: Final = 32
-_SLICE_KEYS: Final = 2000
 
 
 class Janitor:
@@ -82,12 +82,11 @@ class Janitor:
         """But not an owner that has published since we began to judge it."""
         shelf = self._shelf
         keys = list(shelf.keys(*ALL_KEYS)) if gone else []
-        for start in range(0, len(keys), _SLICE_KEYS):
+        async for some in slices(keys):
             gone = {
                 peer: serial for peer, serial in gone.items() if shelf.serial_of(peer) == serial
             }
-            for key in keys[start : start + _SLICE_KEYS]:
+            for key in some:
                 shelf.remove(key, gone)
-            await asyncio.sleep(0)
         if keys:
             self._holder.on_write(ALL_KEYS, {})
