@@ -42,6 +42,7 @@ _ABSENT_S: Final = 5.0
 """A program that polls for what nobody has must not pay a broadcast each time."""
 _NUMBER: Final = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _ORDERED: Final = frozenset({"boolean", "number", "string"})
+_LIST: Final = frozenset({"list"})
 _NOT_NULL: Final = _ORDERED | {"list", "object"}
 
 
@@ -78,8 +79,10 @@ def _needs(expression: Expression | None, *, negated: bool = False) -> Iterator[
             yield Need(path, frozenset(types_of(values)), _unquoted(values[0]))
         case Matches(path=path):
             yield Need(path, frozenset({"string"}))
-        case Contains(path=path):
+        case Contains(path=path, value=str()):
             yield Need(path, frozenset({"string", "list", "object"}))
+        case Contains(path=path):
+            yield Need(path, _LIST)
         case Exists(path=path):
             yield Need(path, _NOT_NULL)
 
@@ -93,7 +96,7 @@ def _hint(need: Need, sighting: Sighting, where: str) -> Hint:
     message += "a value" if need.types == _NOT_NULL else _either(tuple(sorted(need.types)))
     if need.quoted in sighting.types:
         message += "; try it without quotes"
-    elif "string" in sighting.types and need.types & {"number", "boolean"}:
+    elif "string" in sighting.types and (need.types & {"number", "boolean"} or need.types == _LIST):
         message += "; try it in quotes"
     return Hint(path, message)
 

@@ -31,6 +31,7 @@ _NEEDS_ESCAPE: Final = re.compile(r""""|\\(?=["'\\]|\Z)""")
 
 _UNIT_LOOKALIKE: Final = r"(?ai:(?=.)(?:[kmgtpe]i?)?(?:(?:b|bits?|bytes?)(?:/s|ps|s)?|hz)?)"
 _NUMBER_LOOKALIKE: Final = re.compile(rf"{_DIGITS}(?P<unit>{_UNIT_LOOKALIKE})")
+_GROUPED: Final = re.compile(r"[+-]?[0-9]{1,3}(?:_[0-9]{3})+")
 UNITS_HELP: Final = "k K M G T P or Ki Mi Gi Ti Pi, then B, Hz or bps"
 
 
@@ -49,6 +50,11 @@ def read_bound(term: Span) -> Scalar:
         raise term.error(
             f"found the unknown unit {excerpt(slip['unit'])}, expected {UNITS_HELP}, "
             f"as in 8GiB; if {excerpt(term.text)} is text, put it in quotes"
+        )
+    if _GROUPED.fullmatch(term.text):
+        raise term.error(
+            f"found {excerpt(term.text)}, expected a number without `_`; if it is text, put it in "
+            "quotes"
         )
     return read_value(term)
 

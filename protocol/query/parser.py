@@ -127,14 +127,21 @@ def _comparison(left: Span, operator: str, right: Span) -> Compare:
             return Compare(path=read_path(left), op=ordering, value=read_bound(right))
         return Compare(path=read_path(left), op="==", value=read_value(right))
 
-    # `"rack name" == north` is far more often a key with spaces than a test written backwards.
-    if _is_value(right) or (left.text.startswith(QUOTES) and not ordering):
+    if _is_value(right) or (left.text.startswith(QUOTES) and _may_be_key(left, ordering, right)):
         found = f"found the value {excerpt(left.text)}, expected a path"
         key = read_text(left) if left.text.startswith(QUOTES) else left.text
         raise left.error(f"{found}; {advise_brackets(key)}")
     if ordering:
         return Compare(value=read_bound(left), op=_MIRRORED[ordering], path=read_path(right))
     return Compare(value=read_value(left), op="==", path=read_path(right))
+
+
+def _may_be_key(quoted: Span, ordering: Operator | None, right: Span) -> bool:
+    """`"rack name" == north` is far more often a key with spaces than a test written backwards.
+
+    What people do write first is the lower end of some dates or versions.
+    """
+    return not (ordering and quoted.text[1].isdigit()) or right.text[0].isdigit()
 
 
 def _chain(left: Span, first: Span, middle: Span, second: Span, right: Span) -> Expression:

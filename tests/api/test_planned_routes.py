@@ -127,6 +127,13 @@ async def test_an_empty_answer_says_what_is_likely_wrong(ring):
                 "try it in quotes",
             }
         ],
+        "gpu.model contains 100": [
+            {
+                "path": "gpu.model",
+                "message": "gpu.model is only ever a string, and the test needs a list; "
+                "try it in quotes",
+            }
+        ],
         "sitee == a and cpu.cores > 1": [
             {
                 "path": "sitee",
