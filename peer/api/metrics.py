@@ -40,6 +40,7 @@ _COUNTERS: Final = {
     "queries_evaluated": "Queries run on this peer's resources, whoever asked.",
     "bad_frames": "Connections closed for a frame that could not be read.",
     "ring_changes": "Changes to this peer's neighbours.",
+    "suspicions": "Times that a peer missed this one's ping, and witnesses were asked.",
     "evictions": "Peers that this one found dead.",
 }
 _GAUGES: Final[dict[str, tuple[str, Callable[[Node], float]]]] = {

@@ -33,6 +33,7 @@ class Counters:
     queries_evaluated: int = 0
     bad_frames: int = 0
     ring_changes: int = 0
+    suspicions: int = 0
     evictions: int = 0
 
 

@@ -88,6 +88,7 @@ class Detector:
             if health is Health.ALIVE:
                 return health
             self.suspects[peer] = None
+            endpoint.transport.counters.suspicions += 1
             return await self._hear_witnesses(peer)
         finally:
             del self._trials[peer]

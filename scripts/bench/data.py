@@ -1,7 +1,7 @@
 """Load, scan, restart and stream many resources on one of four real peers, with mutual TLS.
 
 Run it from the checkout, on Linux: .venv/bin/python -m scripts.bench.data
-Every answer is checked. One that is wrong or incomplete ends the run, and so does an eviction.
+Every answer is checked. One that is wrong or incomplete ends the run, and so does a suspicion.
 """
 
 import asyncio
@@ -20,7 +20,6 @@ import aiohttp
 import click
 import psutil
 
-from peer.tuning import Tuning
 from protocol.limits import KIB, MIB
 from ringseek import RingseekError
 from scripts.bench.gauges import cpu_seconds, hardware, markdown, secret_flag
@@ -111,9 +110,7 @@ async def probing(peers: Sequence[Peer]) -> AsyncIterator[list[float]]:
 
 
 def worst(waits: Sequence[float]) -> str:
-    """A peer becomes a suspect only by keeping a ping waiting for `patience_s`."""
-    late = max(waits) + PROBE_PAUSE_S >= Tuning().patience_s
-    return f"{max(waits) * 1000:.0f}" + " (long enough to be suspected)" * late
+    return f"{max(waits) * 1000:.0f}"
 
 
 class Trial:
@@ -131,7 +128,11 @@ class Trial:
         for peer in self.fleet.peers:
             await self.warm(peer)
         # Streaming comes after the restart, or it could hide in memory that the load has freed.
-        figures = await self.load() | await self.scan() | await self.restart() | await self.stream()
+        figures = await self.load() | await self.scan()
+        for peer in self.fleet.peers:
+            trusting = "ringseek_suspicions_total 0.0" in await peer.metrics()
+            require(trusting, f"{peer.name} suspected a peer during the load or the scans")
+        figures |= await self.restart() | await self.stream()
         events = [event["event"] for peer in self.fleet.peers for event in peer.events()]
         require("evicted a peer" not in events, "a peer was evicted")
         return figures

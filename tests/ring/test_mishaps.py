@@ -283,6 +283,21 @@ async def test_a_peer_is_not_evicted_on_a_verdict_that_has_gone_stale():
 
 
 @simulated
+async def test_a_pause_too_short_for_an_eviction_is_counted_as_a_suspicion():
+    fleet = await settled_fleet(12)
+    slow, *rest = fleet.processes
+    await asyncio.sleep(30)
+    assert not any(it.node.counters.suspicions for it in fleet.processes)
+    fleet.network.loop.freeze(slow.transport)
+    async with asyncio.timeout(5):
+        while not any(it.node.counters.suspicions for it in rest):
+            await asyncio.sleep(0.1)
+    fleet.network.loop.thaw(slow.transport)
+    await asyncio.sleep(30)
+    assert evictions(fleet) == 0 and fleet.flaw() is None
+
+
+@simulated
 async def test_an_overloaded_peer_evicts_nobody_and_is_not_evicted():
     fleet = await settled_fleet(12)
     slow, loop = fleet.processes[3], fleet.network.loop
