@@ -61,6 +61,8 @@ class Outflow:
         self._size += self._unsent_bytes
         if self._size > limits.SMALL_ANSWER_BYTES:
             await self.take_a_place()
+        if not self._begun:
+            self._begin(None)
         await self._send()
 
     async def take_a_place(self) -> None:
@@ -71,17 +73,22 @@ class Outflow:
             await gate.enter(self._held, self._deadline - self._clock())
 
     async def finish(self, last: bytes) -> None:
-        if self.add(last) or self._begun:
-            await self._send(whole=not self._begun)
+        large = self.add(last)
+        if self._begun:
+            await self._send()
+        elif large:
+            self._begin(self._unsent_bytes)
+            await self._send()
         else:
             self.response = web.Response(body=b"".join(self._unsent), headers=self.headers)
 
-    async def _send(self, *, whole: bool = False) -> None:
+    def _begin(self, length: int | None) -> None:
+        self._begun, self.response = True, web.StreamResponse(headers=self.headers)
+        self.response.content_length = length
+
+    async def _send(self) -> None:
         data = b"".join(self._unsent)
         self._unsent, self._unsent_bytes = [], 0
-        if not self._begun:
-            self._begun, self.response = True, web.StreamResponse(headers=self.headers)
-            self.response.content_length = len(data) if whole else None
         async with asyncio.timeout_at(self._deadline + limits.SLOW_READER_GRACE_S):
             await self.response.prepare(self._request)
             if self._request.method != "HEAD":

@@ -114,9 +114,8 @@ class Seeker:
 
     def _answer(self, sender: Contact, call: int, located: Located, errand: Errand | None) -> None:
         """We are likely to have a connection to an owner, and the asker is not. So we ask it."""
-        endpoint, (owner, *others) = self._endpoint, located.owners or (sender,)
-        doubted = owner in self._main.detector.suspects or owner in self._registry.lost
-        if errand is None or others or doubted or owner in (sender, self._main.me):
+        endpoint, owner = self._endpoint, self._owner_to_ask(located, sender)
+        if errand is None or owner is None:
             endpoint.reply(sender, call, located)
             return
 
@@ -127,6 +126,14 @@ class Seeker:
         _, start, end = alone(owner)
         query = unchecked(Query, errand=errand, start=start, end=end, inbox=0, hops=1)
         endpoint.request(owner, query, Ack, finish, self._main.tuning.patience_s / 2)
+
+    def _owner_to_ask(self, located: Located, asker: Contact) -> Contact | None:
+        """The only owner, if it is a third peer that seems well."""
+        if len(located.owners) != 1:
+            return None
+        [owner] = located.owners
+        doubted = owner in self._main.detector.suspects or owner in self._registry.lost
+        return None if doubted or owner in (asker, self._main.me) else owner
 
     def _held(self, seek: Seek) -> Located | None:
         piece = None if seek.placement else self._shelf.deeds.at(seek.key)

@@ -9,6 +9,7 @@ open and its peer is quiet we ping that peer, and fail the call if the ping does
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 from peer.net.timing import Timing
@@ -49,6 +50,11 @@ class _Callee:
     heard_at: float
     pinged: bool = False
     calls: dict[int, _Call] = field(default_factory=dict)
+
+
+def _settle(future: asyncio.Future[Any], outcome: object) -> None:
+    if not future.done():
+        future.set_result(outcome)
 
 
 class Endpoint:
@@ -123,12 +129,7 @@ class Endpoint:
         self, peer: Contact, message: Message, expect: type[M], timeout_s: float, *, quick: bool
     ) -> M:
         future: asyncio.Future[M | CallFailed] = self.loop.create_future()
-
-        def finish(outcome: M | CallFailed) -> None:
-            if not future.done():
-                future.set_result(outcome)
-
-        self.request(peer, message, expect, finish, timeout_s, quick=quick)
+        self.request(peer, message, expect, partial(_settle, future), timeout_s, quick=quick)
         outcome = await future
         if isinstance(outcome, CallFailed):
             raise outcome

@@ -51,7 +51,7 @@ class Asker:
         self._gaps = self._ring_gaps
         self._fresh: list[Span] = []
         self._words: dict[int, Span] = {}
-        self._heard = IntervalMap[bool]()
+        self._heard: IntervalMap[bool] = IntervalMap()
         self._peers_asked = self._route_hops = 0
         self._searched_self = self.proven = False
         self._quiet = Progress()
