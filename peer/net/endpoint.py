@@ -132,7 +132,7 @@ class Endpoint:
         self.request(peer, message, expect, partial(_settle, future), timeout_s, quick=quick)
         outcome = await future
         if isinstance(outcome, CallFailed):
-            raise outcome
+            raise CallFailed(outcome.reason)  # Raising `outcome` would tie this frame in a cycle.
         return outcome
 
     def close(self) -> None:

@@ -47,7 +47,7 @@ async def resolve(address: Address) -> list[Address]:
 
 async def connect(address: Address, factory: Callable[[], P], timeout_s: float) -> P:
     """Try each address of a name in turn. Raises Unreached."""
-    failure = Unreached("connection refused", Trouble.GONE)
+    why, trouble = "connection refused", Trouble.GONE
     try:
         async with asyncio.timeout(timeout_s):
             for each in await resolve(address):
@@ -59,10 +59,10 @@ async def connect(address: Address, factory: Callable[[], P], timeout_s: float) 
                 except OSError as error:
                     if error.errno in _OUR_FAULT:
                         raise Unreached(os.strerror(error.errno), Trouble.OURS) from None
-                    failure = Unreached(str(error), Trouble.BROKEN)
+                    why, trouble = str(error), Trouble.BROKEN
     except TimeoutError:
         raise Unreached(f"no answer in {timeout_s:g} s", Trouble.SILENT) from None
-    raise failure
+    raise Unreached(why, trouble)
 
 
 def out_of_descriptors() -> bool:

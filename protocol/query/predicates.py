@@ -2,6 +2,9 @@
 
 A test is built from the inside out: first the check of one value, then around it one closure for
 each step of the path. Running it collects no list of values, and stops at the first that passes.
+
+No closure calls itself. That would be a cycle, which keeps a discarded question and its patterns
+in memory until the collector comes.
 """
 
 import operator
@@ -68,6 +71,9 @@ def _behind(step: Step, then: Predicate) -> Predicate:
 
     key = str(step)
 
+    def in_object(value: object) -> bool:
+        return isinstance(value, dict) and key in value and then(value[key])
+
     def holds(value: object) -> bool:
         if isinstance(value, dict):
             return key in value and then(value[key])
@@ -75,16 +81,24 @@ def _behind(step: Step, then: Predicate) -> Predicate:
             return False
         if isinstance(step, int):
             return step < len(value) and then(value[step])
-        return any(map(holds, value))
+        return _any_element(value, in_object)
 
     return holds
+
+
+def _any_element(values: list[object], check: Predicate) -> bool:
+    """Of this list, or of the lists within it."""
+    for value in values:
+        if _any_element(value, check) if isinstance(value, list) else check(value):
+            return True
+    return False
 
 
 def _through_lists(check: Predicate) -> Predicate:
     """The commonest checks do this for themselves, which saves a call on every value."""
 
     def holds(value: object) -> bool:
-        return any(map(holds, value)) if isinstance(value, list) else check(value)
+        return _any_element(value, check) if isinstance(value, list) else check(value)
 
     return holds
 
@@ -116,10 +130,13 @@ def _one_of(values: Iterable[Scalar]) -> Predicate:
     for value in values:
         by_type.setdefault(type(value), set()).add(value)
 
+    def is_one(value: Any) -> bool:
+        return value in by_type.get(type(value), ())
+
     def holds(value: Any) -> bool:
         if same_type := by_type.get(type(value)):
             return value in same_type
-        return isinstance(value, list) and any(map(holds, value))
+        return isinstance(value, list) and _any_element(value, is_one)
 
     return holds
 
@@ -129,10 +146,13 @@ def _ordered(compare: Callable[[Any, Any], bool], bound: Scalar) -> Predicate:
         return lambda _: False
     comparable = (str,) if isinstance(bound, str) else _NUMBERS
 
+    def is_beyond(value: object) -> bool:
+        return type(value) in comparable and compare(value, bound)
+
     def holds(value: object) -> bool:
         if type(value) in comparable:
             return compare(value, bound)
-        return isinstance(value, list) and any(map(holds, value))
+        return isinstance(value, list) and _any_element(value, is_beyond)
 
     return holds
 

@@ -2,9 +2,11 @@
 
 import contextlib
 import copy
+import gc
 import subprocess
 import sys
 from pathlib import Path
+from types import FunctionType
 
 import msgpack
 import pytest
@@ -12,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol import limits
-from protocol.query import QueryError, Question, format_expression, parse, prepare
+from protocol.query import Prepared, QueryError, Question, format_expression, parse, prepare
 from tests.query.strategies import seeded
 
 EXISTS = {"kind": "exists", "path": ["a"]}
@@ -141,6 +143,24 @@ def test_stopping_gives_no_match_even_under_a_negation():
     question = prepared("not (a == 1 or b == 1 or c == 1)")
     assert question.matches({})
     assert question.matches_unless({}, lambda: next(answers)) is False
+
+
+def test_a_discarded_question_is_freed_without_the_collector():
+    where = "a.b == 1 and c.*.d > 2 or e.0 in [x, y] or f matches z or not g contains h"
+    question = Question.from_text(where, ["a.b"])
+
+    def closures():
+        functions = (each for each in gc.get_objects() if type(each) is FunctionType)
+        return sum(each.__module__ == "protocol.query.predicates" for each in functions)
+
+    gc.disable()
+    try:
+        before, compiled = closures(), Prepared(question)
+        assert compiled.matches({"f": [["z"]]}) and closures() > before
+        del compiled
+        assert closures() == before
+    finally:
+        gc.enable()
 
 
 def test_select_keeps_the_nesting_and_shares_nothing():
