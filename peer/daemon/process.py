@@ -43,8 +43,8 @@ from protocol.contact import Contact, format_id
 
 log = structlog.get_logger()
 
-_GC_ALLOCATIONS: Final = 20_000
-"""Between collections. Resources hold no cycles, yet at Python's 700 a load keeps scanning them."""
+_GC_THRESHOLDS: Final = (2000, 20, 50)
+"""The old are seldom collected: resources hold no cycles, yet a load would keep scanning them."""
 
 
 class PeerFailed(Exception):
@@ -54,7 +54,7 @@ class PeerFailed(Exception):
 def run_peer(settings: Settings, locks: Locks, *, stop_with_stdin: bool = False) -> None:
     """Run until SIGTERM or SIGINT. Raises PeerFailed."""
     configure_logging(settings.log_level)
-    gc.set_threshold(_GC_ALLOCATIONS)
+    gc.set_threshold(*_GC_THRESHOLDS)
     try:
         uvloop.run(_live(settings, locks, stop_with_stdin))
     except (StoreError, ResourceError) as error:

@@ -12,6 +12,14 @@ from protocol import limits
 Driver = Callable[[Asker], Awaitable[None]]
 
 
+async def _drive(driver: Driver, asker: Asker) -> None:
+    """Not a method: a cancelled task keeps its frames, which must not lead back to the task."""
+    try:
+        await driver(asker)
+    except TimeoutError:
+        return
+
+
 class Search:
     __slots__ = (
         "_asker",
@@ -39,7 +47,8 @@ class Search:
             raise Overloaded(f"this peer is running {limits.QUERIES_IN_FLIGHT} queries already")
         self._joined = station.ring.member and (users is None or station.presence.serving)
         self._asker = asker = Asker(station, self._request)
-        self._work = work = station.tasks.spawn(self._drive(), "search")
+        driver = self._driver if self._joined else Asker.search_self
+        self._work = work = station.tasks.spawn(_drive(driver, asker), "search")
         self._timer = station.ring.endpoint.loop.call_at(asker.deadline, work.cancel)
         asker.on_enough = work.cancel
         work.add_done_callback(self._conclude)
@@ -51,12 +60,6 @@ class Search:
         self._work.cancel()
         if self._users is not None:
             self._users.remove(self)
-
-    async def _drive(self) -> None:
-        try:
-            await (self._driver(self._asker) if self._joined else self._asker.search_self())
-        except TimeoutError:
-            return
 
     def _conclude(self, work: asyncio.Task[None]) -> None:
         self._timer.cancel()
