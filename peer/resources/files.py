@@ -57,7 +57,13 @@ class ResourceFiles:
     def __init__(self, catalog: Catalog, paths: Iterable[Path | str]) -> None:
         self._catalog = catalog
         # Links are not resolved: a Kubernetes ConfigMap is updated by repointing one.
-        distinct = {path.absolute(): options for path, options in map(_split_options, paths)}
+        distinct: dict[Path, Options] = {}
+        for path, options in map(_split_options, paths):
+            if distinct.setdefault(path.absolute(), options) != options:
+                raise ResourceError(
+                    f"{path} is named twice, with different options; to read it both ways, "
+                    "give it a second name with a symbolic link"
+                )
         self._files = [_File(path, options) for path, options in distinct.items()]
 
     async def load(self) -> None:
@@ -99,6 +105,9 @@ class ResourceFiles:
                     await self._reload(file, later)
                 except (ResourceError, StoreError) as error:
                     self._complain(file, error)
+                except Exception as error:  # Our bug, which must not end the watch on every file.
+                    file.settled, file.complaint = file.seen, repr(error)
+                    log.exception("unexpected error", where="reloading", file=file.source)
 
     def _by_precedence(self) -> Iterator[tuple[_File, list[_File]]]:
         for index in reversed(range(len(self._files))):

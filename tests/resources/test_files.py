@@ -8,6 +8,7 @@ from peer.resources import files as files_module
 from peer.resources.catalog import Catalog
 from peer.resources.files import ResourceFiles
 from peer.resources.memory import MemoryStore
+from peer.resources.reader import read_records
 from peer.resources.record import ResourceError
 from peer.resources.store import DiskFull
 
@@ -135,3 +136,29 @@ async def test_a_change_waits_out_a_full_disk(tmp_path, monkeypatch):
     assert contents(catalog) == {"a": "f"}
     await files.poll()
     assert contents(catalog) == {"b": "f"}
+
+
+async def test_one_file_cannot_have_two_sets_of_options(tmp_path):
+    path = save(tmp_path / "f", "a")
+    with pytest.raises(ResourceError, match="named twice, with different options"):
+        await start(MemoryStore(), f"{path}?items=hosts", f"{path}?items=services")
+    catalog, _ = await start(MemoryStore(), f"{path}?id=id", f"{path}?id=id")
+    assert contents(catalog) == {"a": "f"}
+
+
+async def test_a_bug_in_reading_one_file_is_logged_once_and_stops_no_other(tmp_path, monkeypatch):
+    def read_or_crash(source):
+        return 1 / 0 if b"crash" in source.data else read_records(source)
+
+    first, last = save(tmp_path / "f", "a"), save(tmp_path / "g", "b")
+    catalog, files = await start(MemoryStore(), first, last)
+    monkeypatch.setattr(files_module, "read_records", read_or_crash)
+    save(first, "c")
+    save(last, "crash")
+    with capture_logs() as logs:
+        await settle(files)
+    assert contents(catalog) == {"c": "f", "b": "g"}
+    assert [log["file"] for log in logs if log["log_level"] == "error"] == [str(last)]
+    save(last, "d")
+    await settle(files)
+    assert contents(catalog) == {"c": "f", "d": "g"}
