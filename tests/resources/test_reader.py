@@ -181,3 +181,62 @@ def test_upload_limits_do_not_bind_the_iterator(limit, head, row, monkeypatch):
     with pytest.raises(ResourceTooLarge, match="ringseek load"):
         read(data)
     assert sum(map(bool, iter_records(Source(data, Options())))) == 100
+
+
+@pytest.mark.parametrize("items", [[], [{"name": "psu"}]])
+def test_an_object_with_items_may_be_a_resource(items):
+    rack = {"name": "r1", "items": items}
+    for name in ("racks.jsonl", "racks.ndjson"):
+        assert ids(json.dumps(rack), name=name) == ids(json.dumps([rack]))
+    for name in ("racks.jsonl", "racks.json", "racks.yaml"):
+        assert documents(json.dumps(rack), name=name, id="name") == [{"id": "r1", **rack}]
+        assert not warnings(json.dumps(rack), name=name, id="name")
+    for name in ("racks.json", "racks.yaml"):
+        [warning] = warnings(json.dumps(rack), name=name)
+        assert warning.endswith("if it is a resource itself, use id=name")
+        assert not warnings(json.dumps(rack), name=name, items="items")
+    assert ids(f"--- {rack}\n--- {rack | {'name': 'r2'}}\n", id="name") == ["r1", "r2"]
+
+
+def test_an_array_is_read_whatever_the_name():
+    assert documents(FORMS["array"], name="a.jsonl") == ROWS
+
+
+@pytest.mark.parametrize("count", [2, 50])
+def test_lists_may_follow_one_another(count, small_window):
+    def page(start, **rest):
+        return json.dumps({"items": [{"id": start + n} for n in range(count)], **rest})
+
+    expected = [str(n) for n in range(2 * count)]
+    assert ids(page(0, kind="List") + page(count, kind="NodeList")) == expected
+    assert ids(page(0) + page(count), items="items") == expected
+
+
+@pytest.mark.parametrize("name", ["a.json", "a.yaml"])
+def test_a_long_list_that_has_an_id_names_the_way_out(name, small_window, monkeypatch):
+    monkeypatch.setattr(limits, "RESOURCE_BYTES", 100)
+    monkeypatch.setattr(limits, "RESOURCE_TEXT_CHARS", 180 if name == "a.json" else 10_000)
+    data = json.dumps({"items": [{"name": f"n{n}"} for n in range(50)], "name": "all"})
+    with pytest.raises(ResourceTooLarge, match="use items=items"):
+        read(data, name, id="name")
+    assert len(ids(data, name=name, id="name", items="items")) == 50
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "key"),
+    [
+        ('{"results": [{"a": 1}, {"a": 2}], "errors": [], "meta": {}}', {}, "results"),
+        ('{"items": [{"a": 1}]}\n{"items": [{"a": 2}]}', {}, "items"),
+        ('{"n": 0, "items": [{"n": 1}, {"n": 2}]}', {"id": "n"}, "items"),
+        (FORMS["kubectl"], {"name": "a.jsonl"}, "items"),
+    ],
+)
+def test_a_wrapper_that_became_a_resource_is_pointed_out(data, options, key):
+    [warning] = warnings(data, **options)
+    assert warning.endswith(f"use items={key}")
+    assert len(ids(data, items=key, **options)) == 2
+
+
+def test_a_resource_with_a_name_is_no_wrapper():
+    assert not warnings('{"name": "a", "cpu": {}, "disks": [{}, {}]}')
+    assert not warnings('{"name": "a", "items": [{}]}\n{"name": "b", "items": [{}]}')

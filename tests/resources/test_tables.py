@@ -296,3 +296,96 @@ def test_a_number_that_looks_like_a_version_among_its_neighbours_is_pointed_out(
     [warning] = warnings("name,python\na,3.9\nb,3.10\n")
     assert "line 3" in warning and "read as 3.1" in warning and "python:text" in warning
     assert not warnings("name,price\na,3.95\nb,3.10\n")
+
+
+def test_a_version_is_pointed_out_in_any_batch():
+    for cells in (["3.9"] * 3000 + ["3.10"], ["3.10"] * 3000 + ["3.9"]):
+        [warning] = warnings("name,python\n" + "".join(f"a,{cell}\n" for cell in cells))
+        assert "'3.10' in column 'python' was read as 3.1" in warning
+    assert not warnings("name,load\na,3.10\n" + "a,3.9\n" * 3000 + "a,0.125\n")
+
+
+def test_a_comment_as_wide_as_the_table_may_be_its_header():
+    body = "alpha,paris,unknown\nbeta,rome,8\ngamma,oslo,16\n"
+    table = "#host,site,cores\n" + body
+    assert ids(table, id="host") == ["alpha", "beta", "gamma"]
+    assert "line 1 was read as the header; if it is a comment, use header=2" in warnings(table)
+    skipped = "line 1 was skipped as a comment; if it is the header, use header=1"
+    assert warnings("# host,site,cores\n" + body) == [skipped]
+    assert warnings("# host\nweb\ndb\n", name="a.csv") == [skipped]
+    assert not warnings("# Ours, all\n# Padded,,,\n" + CLEAN)
+
+
+@pytest.mark.parametrize("filler", ["\n", ",,\n", "# c\n"])
+@pytest.mark.parametrize("table", ["name\nweb\n", "name,site\nweb,paris\n"])
+def test_a_header_far_down_is_found_or_refused(filler, table):
+    assert ids(filler * 900 + table, name="a.csv", id="name") == ["web"]
+    with pytest.raises(ResourceError, match="line 1501 is too far down"):
+        read(filler * 1500 + table, format="csv")
+    assert ids(filler * 1500, format="csv") == []
+
+
+def test_a_table_may_have_every_line_behind_a_sign():
+    assert ids("#id,a\n#1,b\n#2,c\n", name=None) == ["#1", "#2"]
+    [warning] = warnings("#id\n#1\n#2\n", name=None)
+    assert warning.endswith("use format=csv")
+    assert not warnings("# - id: a\n", name="a.yaml")
+
+
+@pytest.mark.parametrize(
+    ("table", "reading"),
+    [
+        ('id,x\nweb,"80,443"\nbastion,"22,80"\ndb,5432', "80.443"),
+        ("id;x\nweb;80,443\nbastion;22,80", "80.443"),
+        ('id,x\nmail,"25,465,587"', "25465587"),
+        ("id,x\nweb,80 443", "80443"),
+        ('id,x\nweb,"10,20"', "10.2"),
+        ('id,x,load\nweb,"10,20",0.5', "10.2"),
+        ("id\tx\tload\nweb\t10,20\t0.5", "10.2"),
+    ],
+)
+def test_a_number_that_may_be_a_list_is_pointed_out(table, reading):
+    [warning] = warnings(table)
+    assert f"was read as {reading}; if it is a list, use type=x:text" in warning
+    assert not warnings(table, type="x:number") + warnings(table, type="x:text")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        'id,x\na,"2,5"\nb,"0,5"',
+        'id,x,y\na,"2,5","0,5"',
+        "id;x\na;2,5\nb;10,25",
+        "id\tx\na\t2,5",
+        'id,x\na,"1,234,567"\nb,"2,500,000"',
+        'id,x\na,"1,234"\nb,0.5',
+        "id,x\na,1 536\nb,1 024",
+        "id,x\na,16 GiB",
+    ],
+)
+def test_numbers_that_are_no_lists_need_no_warning(table):
+    assert not warnings(table)
+
+
+@pytest.mark.parametrize(
+    "table", ['id\tnote\na\t"big\nb\tx\nc\t27"\nd\ty\n', 'a,b\n"x,y\nu",v\n', 'name\n"a\nb\nc"\n']
+)
+def test_a_stray_quote_is_pointed_out_in_a_narrow_table(table):
+    [warning] = warnings(table)
+    assert warning.startswith("line 2: a quoted cell runs on")
+    assert not warnings('id,note\na,"Big, old\nand loud"\n')
+
+
+def test_a_header_repeated_in_another_order_is_refused():
+    for again in ("site,name,role", "Name,Site,Role"):
+        table = f"name,site,role\nweb,paris,a\n{again}\nrome,db,b\n"
+        with pytest.raises(ResourceError, match=r"line 3 repeats the header.*header=1"):
+            read(table)
+        assert len(rows(table, header=1)) == 3
+        assert len(warnings(table, header=1)) == 1
+
+
+def test_what_is_in_quotes_is_no_comment_and_no_ruler():
+    table = 'channel\n"# général"\n"---"\n# a "comment"\n---\n""\nx\n'
+    assert ids(table, id="channel") == ["# général", "---", "x"]
+    assert rows('a,b\n,"---"\n"# no, row"\n') == [{"b": "---"}]

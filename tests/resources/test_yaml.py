@@ -6,7 +6,7 @@ import yaml
 from peer.resources.reader import Options, Source, read_stepwise, yaml_rows
 from peer.resources.record import ResourceError, ResourceTooLarge
 from protocol import limits
-from tests.resources.reading import documents, ids, read, rows
+from tests.resources.reading import documents, ids, read, rows, warnings
 
 ROWS = [{"id": "a", "site": "Liège", "cpu": {"cores": 8}}, {"id": "b", "gpus": [1.5, None, True]}]
 FORMS = {
@@ -90,6 +90,11 @@ def test_a_listing_may_be_larger_than_a_resource(monkeypatch):
         ("a: 1\n[b]: 2", "line 2: a key must be text"),
         ("- a:\xa01", "line 1, column 3: a no-break space"),
         ("<<: 1", "only mappings"),
+        ("<<: {a: 1}\n<<: {b: 2}", "line 2: the key '<<' is repeated"),
+        ("a: 1\n!foo k: 2", "line 2: cannot read 'k' as '!foo'"),
+        ("items: !foo [{a: 1}]", "cannot read this as '!foo'"),
+        ("a: 1\nb: 2\nv: !<%c0%80> x", "line 3.*not valid YAML"),
+        ("%TAG !e! %ed%a0%80\n---\na: 1", "line 1.*not valid YAML"),
         ("a: .nan", "finite"),
         ("a: " + "9" * 5000, "64 bits"),
         ("a: " + "[" * 100_000, "32 levels|nesting depth"),
@@ -135,3 +140,41 @@ def test_mangled_files_are_read_or_refused():
         except ResourceError as error:
             outcomes.add(type(error))
     assert outcomes == {list, ResourceError}
+
+
+def test_a_quoted_merge_key_is_a_plain_one():
+    assert rows('"<<": 1\n<<: {a: 2}\n!!str 3: 4') == [{"<<": 1, "a": 2, "3": 4}]
+    assert rows("'<<': {a: 1}\n!!merge <<: {b: 2}") == [{"<<": {"a": 1}, "b": 2}]
+
+
+def test_an_alias_reads_as_if_it_were_written_out():
+    assert documents("v: &v 1.10\nversion: *v\nid: *v\nw: &v '2'\nx: *v") == [
+        {"v": 1.1, "version": "1.10", "id": "1.10", "w": "2", "x": "2"}
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("- version: 1.9\n- version: 1.10", "line 1: 1.9 under 'version' is a number, but 1.10"),
+        ("- version: 1.9.1\n- version: 1.9", "line 2: 1.9 under 'version' is a number, but 1.9.1"),
+        ("- api: 1.9\n- api: 1.30", "line 2: 1.30 under 'api' was read as 1.3"),
+        ("python: 3.10", "line 1: 3.10 under 'python' was read as 3.1"),
+    ],
+)
+def test_a_version_that_became_a_number_is_pointed_out(text, warning):
+    [given] = warnings(text)
+    assert given.startswith(warning)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "price: 2.50",
+        "- price: 3.10\n- price: 3.95",
+        "- version: '1.9'\n- version: 1.10",
+        "os: {version: 5.10.0}\nbios: {version: 2.3}",
+    ],
+)
+def test_other_numbers_need_no_warning(text):
+    assert not warnings(text)

@@ -12,7 +12,7 @@ from typing import Final
 
 from peer.resources.reader import json_rows
 from peer.resources.reader.encodings import choose_encoding
-from peer.resources.reader.formats import choose_format
+from peer.resources.reader.formats import choose_format, is_all_comments, suffix_format
 from peer.resources.reader.ids import name_rows
 from peer.resources.reader.options import Options
 from peer.resources.reader.source import Report, Source
@@ -89,12 +89,12 @@ def _identify(source: Source) -> Generator[None, None, str]:
 def _records(source: Source, head: str) -> _Steps:
     format = source.report.format
     if format in ("json", "jsonl"):
-        yield from name_rows(source, json_rows.read_json(source), source.options.id)
+        yield from name_rows(source, json_rows.read_json(source), source.id_path())
         return
     if format == "yaml":
         from peer.resources.reader.yaml_rows import read_yaml
 
-        steps = name_rows(source, read_yaml(source), source.options.id)
+        steps = name_rows(source, read_yaml(source), source.id_path())
     else:
         steps = name_rows(source, read_table(source, head), None)
 
@@ -107,6 +107,12 @@ def _records(source: Source, head: str) -> _Steps:
         raise
     if stripped and not source.report.rows:
         raise ResourceError(_STRIPPED)
+    is_guess = format == "yaml" and not (source.options.format or suffix_format(source))
+    if is_guess and not source.report.rows and is_all_comments(head):
+        source.warn(
+            "every line starts with #, and was skipped as a comment; if this is a table, "
+            f"use {source.spell('format', 'csv')}"
+        )
 
 
 def _weighed(steps: _Steps) -> _Steps:

@@ -23,6 +23,10 @@ _BLOCK_CHARS: Final = 8192
 _WORD_CHARS: Final = 128
 
 
+class QuotedCells(list[str]):
+    """Of a row that opens with a sign in quotes, such as `"---"`: no ruler is written so."""
+
+
 def split_rows(
     source: Source, pieces: Iterator[str], delimiter: str, skip: int
 ) -> Iterator[list[Row]]:
@@ -54,15 +58,19 @@ def split_rows(
                         yield block  # An earlier row may have a fault of its own.
                         raise
                     line += window.count("\n", at, end)
+                    cells = [*map(str.strip, cells)]
+                    if not cells[0][:1].isalnum() and text.lstrip(delimiter + " ")[0] == mark:
+                        cells = QuotedCells(cells)
                 else:
-                    cells = text.split(delimiter, limits.TABLE_COLUMNS)
+                    cells = [*map(str.strip, text.split(delimiter, limits.TABLE_COLUMNS))]
                 if len(cells) > limits.TABLE_COLUMNS:
                     limit = f"the limit of {limits.TABLE_COLUMNS:,} columns"
                     raise ResourceTooLarge(f"line {line}: more than {limit}")
-                block.append((first_line, [*map(str.strip, cells)]))
+                block.append((first_line, cells))
             at, line = end + 1, line + 1
         if not window[start:at].isascii():
-            block = [(number, [*map(_as_typed, cells)]) for number, cells in block]
+            for _, cells in block:
+                cells[:] = map(_as_typed, cells)
         yield block
 
 

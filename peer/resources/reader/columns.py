@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Final
 
 from peer.resources.reader.kinds import NO_VALUE, NUMBERS, Kind, classify
+from peer.resources.reader.lookalikes import ListSigns, VersionSigns
 from peer.resources.reader.numbers import (
     LONGEST_NUMBER,
     ends_in_zero,
@@ -46,33 +47,30 @@ class Column:
         self._examples: dict[Kind, tuple[int, str]] = {}
         """The first cell of each kind, with its line."""
         self._mark = "."
-        self._decimals: set[int] = set()
-        self._zero_ended: tuple[int, str] | None = None
+        self._versions = VersionSigns()
+        self._lists = ListSigns()
+        self._has_points = False
         self._holds_versions = names_a_version(name)
 
     @property
     def is_blank(self) -> bool:
         return not self._counts
 
+    @property
+    def has_comma_fractions(self) -> bool:
+        """Whether it has decimal commas that can be nothing else."""
+        return self._lists.is_ruled_out and self.marks() == {","}
+
     def observe(self, lines: Sequence[int], cells: Sequence[str]) -> None:
         if self._has_seen_enough():
             return
         if self._are_more_of_the_same(cells):
             self._counts[Kind.WHOLE] += len(cells) - cells.count("")
-            return
-        for cell, count in Counter(cells).items():
-            if cell in self._blanks:
-                continue
-            kind = classify(cell)
-            if self._holds_versions and ends_in_zero(cell):
-                kind = Kind.CODE
-            elif kind is Kind.POINT and cell.replace(".", "").isdigit():
-                self._decimals.add(len(cell.rpartition(".")[2]))
-                if self._zero_ended is None and ends_in_zero(cell):
-                    self._zero_ended = lines[cells.index(cell)], cell
-            self._counts[kind] += count
-            if kind not in self._examples:
-                self._examples[kind] = lines[cells.index(cell)], cell
+        else:
+            self._classify(lines, cells)
+        if Kind.POINT in self._counts or Kind.MAYBE_POINT in self._counts:
+            self._has_points = self._has_points or "." in "".join(cells)
+            self._versions.observe(lines, cells)
 
     def marks(self) -> set[str]:
         """The decimal marks that this column surely uses."""
@@ -81,11 +79,14 @@ class Column:
         sure = {".": Kind.POINT, ",": Kind.COMMA}
         return {mark for mark, kind in sure.items() if kind in self._counts}
 
-    def settle(self, table_marks: set[str]) -> None:
-        """`table_marks` are the `marks` of all the columns."""
+    def settle(self, table_marks: set[str], table_has_fractions: bool) -> None:
+        """The arguments sum up the `marks` and `has_comma_fractions` of all the columns."""
+        is_chosen = self.type is not None
         self.type = self.type or self._infer(table_marks)
         if self.type == "number":
             self._mark = self._choose_mark(table_marks)
+            if not is_chosen:
+                self._warn_of_lists(table_marks, table_has_fractions)
 
     def convert(self, lines: Sequence[int], cells: Sequence[str]) -> list[object]:
         """The cells' values. None is a missing one."""
@@ -108,6 +109,19 @@ class Column:
                         f"it stands for no value, use {self._spell('missing', cell)}"
                     )
         return list(map(values.__getitem__, cells))
+
+    def _classify(self, lines: Sequence[int], cells: Sequence[str]) -> None:
+        for cell, count in Counter(cells).items():
+            if cell in self._blanks:
+                continue
+            kind = classify(cell)
+            if self._holds_versions and ends_in_zero(cell):
+                kind = Kind.CODE
+            elif not self._lists.is_ruled_out and ("," in cell or " " in cell) and kind in NUMBERS:
+                self._lists.observe(lines, cells, cell)
+            self._counts[kind] += count
+            if kind not in self._examples:
+                self._examples[kind] = lines[cells.index(cell)], cell
 
     def _are_more_of_the_same(self, cells: Sequence[str]) -> bool:
         """Whether these are all plain numbers, of no kind that would be news."""
@@ -147,13 +161,32 @@ class Column:
         if Kind.DOTTED in kinds and (self._named_marks() or self.marks() or table_marks) != {","}:
             self._stays_text(Kind.DOTTED, f"for numbers, use {self._spell('decimal', 'comma')}")
             return "text"
-        # A program writes as many decimals everywhere, or no zero at the end. Versions do neither.
-        if self._zero_ended and self._decimals == {1, 2}:
+        if version := self._versions.example():
             self._source.warn(
-                f"{self._cite(*self._zero_ended)} was read as {float(self._zero_ended[1])}; if it "
+                f"{self._cite(*version)} was read as {float(version[1])}; if it "
                 f"is a version, use {self._spell('type', f'{self.name}:text')}"
             )
         return "number"
+
+    def _warn_of_lists(self, table_marks: set[str], table_has_fractions: bool) -> None:
+        if self._lists.is_ruled_out or self._lists.example is None:
+            return
+        line, cell = self._lists.example
+        if "," in cell and self._named_marks():
+            return
+        if cell.count(",") == 1 and (self._mark == "," or Kind.COMMA in self._counts):
+            is_lone_sign = self._source.report.delimiter == "," and not table_has_fractions
+            if not (is_lone_sign or "." in table_marks or self._lists.is_uneven):
+                return
+        elif self._has_points:
+            return  # Beside fractions, these are thousands.
+        elif self._counts.keys() & NUMBERS <= {Kind.WHOLE, Kind.MAYBE_COMMA} and "," in cell:
+            return  # The choice of the mark had a warning of its own.
+        self._source.warn(
+            f"{self._cite(line, cell)} was read as {self._number(cell)}; if it is a list, use "
+            f"{self._spell('type', f'{self.name}:text')}, and if not, "
+            f"{self._spell('type', f'{self.name}:number')}"
+        )
 
     def _explain_text(self) -> None:
         """Warn of a column that is mostly numbers, on which `>` would quietly match nothing."""

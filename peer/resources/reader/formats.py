@@ -20,6 +20,7 @@ _JSON_BELOW: Final = re.compile(r'(?:.*+\n){1,5}?\s*+(?:\{\s*+"|\[\s*+\{)')
 _FORM: Final = re.compile(r"--.*\nContent-Disposition: form-data")
 _XML: Final = re.compile(r"\s*+<[?!\w]")
 _SURELY_YAML: Final = re.compile(r"%YAML|---(?: |$|- |\w+:)")
+_NAMES_BEHIND_SIGN: Final = re.compile(r"#[\w\[][^:,;\t|]*+([,;\t|])")
 _YAML_LINE: Final = re.compile(r"""(?:-|---|\.\.\.|(?:"[^"]*"|'[^']*'|[^,;\t|"]+?):)(?: |$)""")
 
 
@@ -29,9 +30,9 @@ def choose_format(source: Source, head: str) -> str:
             raise ResourceError(f"unknown format {quote(named)}; use json, jsonl, yaml, csv or tsv")
         return _NAMES[named.lower()]
     suffix = suffix_format(source)
-    if suffix == "yaml":
+    if suffix in ("yaml", "json", "jsonl"):
         return suffix
-    if suffix in ("json", "jsonl") or _JSON.match(head):
+    if _JSON.match(head):
         return "json"
     if _XML.match(head):
         raise ResourceError("line 1: this is XML or HTML; use JSON, JSON Lines, YAML, CSV or TSV")
@@ -42,6 +43,8 @@ def choose_format(source: Source, head: str) -> str:
     options = source.options
     if suffix or options.delimiter or options.header or options.columns:
         return "csv"
+    if is_all_comments(head):
+        return "csv" if _is_table_of_comments(head) else "yaml"
     if _is_yaml(head):
         return "yaml"
     # JSON under a comment has commas, but is no table. Its own reader says what is wrong.
@@ -50,6 +53,17 @@ def choose_format(source: Source, head: str) -> str:
 
 def suffix_format(source: Source) -> str | None:
     return _NAMES.get(PurePath(source.name or "").suffix[1:].lower())
+
+
+def is_all_comments(head: str) -> bool:
+    return {line.lstrip()[:1] for line in head.split("\n")} - {""} == {"#"}
+
+
+def _is_table_of_comments(head: str) -> bool:
+    """As in `#id,site` above `#1,paris`."""
+    first, *others = head.strip().split("\n")
+    names = _NAMES_BEHIND_SIGN.match(first)
+    return bool(names and others and all(names[1] in line for line in others if line.strip()))
 
 
 def _is_yaml(head: str) -> bool:

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, Final
 
+from peer.resources.reader.listings import warn_of_a_wrapper
 from peer.resources.reader.source import Rows, Source
 from peer.resources.reader.text import Place
 from peer.resources.record import (
@@ -16,18 +17,14 @@ from peer.resources.record import (
     make_record,
     quote,
 )
-from protocol.query import Path, QueryError, format_path, parse_path, values_at
+from protocol.query import Path, format_path, values_at
 
 # Stored ids depend on this spelling. Changing it would make a reloaded file double its rows.
 _CANONICAL: Final = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
 _DIGEST_DIGITS: Final = 16
 
 
-def name_rows(source: Source, rows: Rows, id_path: str | None) -> Iterator[Record | None]:
-    try:
-        path = None if id_path is None else parse_path(id_path)
-    except QueryError as error:
-        raise ResourceError(f"the id path is not valid: {error}") from None
+def name_rows(source: Source, rows: Rows, path: Path | None) -> Iterator[Record | None]:
     report = source.report
     places: dict[str, Place] = {}
     copies: dict[str, int] = {}
@@ -52,20 +49,8 @@ def name_rows(source: Source, rows: Rows, id_path: str | None) -> Iterator[Recor
         if len(places) > report.rows:
             report.rows = len(places)
         yield record
-    if len(places) == 1 and copies:
-        _warn_of_a_wrapper(source, record)
-
-
-def _warn_of_a_wrapper(source: Source, only: Record) -> None:
-    """A lone resource with no id and little but a list of objects was probably meant as those."""
-    nested = {key: value for key, value in only.document.items() if isinstance(value, list | dict)}
-    if len(nested) == 1 and source.report.format != "jsonl":
-        ((key, value),) = nested.items()
-        if len(value) > 1 and all(isinstance(item, dict) for item in value):
-            source.warn(
-                f"the whole file became one resource; for each of its {quote(key)} to be one, "
-                f"use {source.spell('items', key)}"
-            )
+    if len(places) == 1:
+        warn_of_a_wrapper(source, record.document, has_id=not copies)
 
 
 def _id_at(row: dict[str, Any], path: Path) -> str:

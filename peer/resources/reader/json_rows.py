@@ -6,9 +6,10 @@ makes it hold the interpreter for long or build anything huge, and every row kno
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Final
 
+from peer.resources.reader.listings import Listings, says_it_is_a_list
 from peer.resources.reader.source import Rows, Source
 from peer.resources.reader.text import Place, row_too_large
 from peer.resources.record import (
@@ -32,19 +33,20 @@ def read_json(source: Source) -> Rows:
     Line ends are optional, since `curl -d @file` strips them.
     """
     scanner = _Scanner(source.text())
+    listings = Listings(source)
     first = scanner.peek()
-    if source.options.items:
-        yield from _items(scanner, source.options.items)
-    elif source.report.format == "jsonl":
-        yield from _values(scanner)
+    if named := source.options.items:
+        yield from _items(scanner, listings, named)
+        while scanner.peek() == "{":
+            yield from _items(scanner, listings, named)
     elif first == "[":
         yield from _elements(scanner)
-    elif first == "{" and _is_listing(scanner):
-        yield from _items(scanner, None)
     elif first and first not in '{"-0123456789':
         raise scanner.unexpected("JSON or JSON Lines")
-    else:
+    elif source.report.format == "jsonl":
         yield from _values(scanner)
+    else:
+        yield from _rows_or_listings(scanner, listings)
     if scanner.peek():
         raise scanner.unexpected("the end of the file after the list")
 
@@ -59,39 +61,64 @@ def _elements(scanner: "_Scanner") -> Rows:
         yield scanner.value()
 
 
-def _is_listing(scanner: "_Scanner") -> bool:
-    try:
-        document, alone = scanner.preview()
-    except ResourceTooLarge:
-        return True  # It is too long to be anything else.
-    if not (alone and isinstance(document, dict)) or "id" in document:
-        return False
-    items = document.get("items")
-    return isinstance(items, list) and all(isinstance(item, dict) for item in items)
+def _rows_or_listings(scanner: "_Scanner", listings: Listings) -> Rows:
+    """Among others, an object with `items` is a row of JSON Lines, unless it says otherwise."""
+    is_first = True
+    while opening := scanner.peek():
+        try:
+            place, value = scanner.value_here()
+        except ResourceTooLarge:
+            if opening != "{":
+                raise
+            place = scanner.place()
+            others = yield from _items(scanner, listings, None)  # It can be nothing else.
+            if not (says_it_is_a_list(others) or (is_first and not scanner.peek())):
+                raise listings.too_large(place) from None
+        else:
+            if not (isinstance(value, dict) and "items" in value and listings.may_be_one(value)):
+                yield place, value
+            elif says_it_is_a_list(value) or (is_first and scanner.sees_no_more()):
+                scanner.unread()
+                yield from _items(scanner, listings, None)
+            else:
+                listings.note_kept(place, value)
+                yield place, value
+        is_first = False
 
 
-def _items(scanner: "_Scanner", named: str | None) -> Rows:
+def _items(
+    scanner: "_Scanner", listings: Listings, named: str | None
+) -> Generator[tuple[Place, object] | None, None, dict[str, object]]:
+    """The rows that an object lists. Returns the rest of it."""
     start, listed, skipped = scanner.place(), False, 0
+    others: dict[str, object] = {}
     for _ in scanner.members("{", "}"):
         before = scanner.offset
         if scanner.peek() != '"':
             raise scanner.unexpected("a key in double quotes")
-        _, key = scanner.value()
+        key = str(scanner.value()[1])
         scanner.expect(":")
         if key == (named or "items") and listed:
-            raise ResourceError(f"{scanner.place()}: the key {quote(str(key))} is repeated")
+            raise ResourceError(f"{scanner.place()}: the key {quote(key)} is repeated")
         if key == (named or "items") and scanner.peek() == "[":
+            if not named and listings.has_id(others):
+                raise listings.too_large(start)
             listed = True
             yield from _elements(scanner)
             continue
-        scanner.value()
+        _, others[key] = scanner.value()
         skipped += scanner.offset - before
-        if (key == "id" and not named) or skipped > limits.RESOURCE_BYTES:
+        if skipped > limits.RESOURCE_BYTES:
             raise row_too_large(start)
     if named and not listed:
         raise ResourceError(f"{start}: there is no list under {quote(named)}")
     if not listed:
         raise row_too_large(start)
+    if not named and listings.has_id(others):
+        raise listings.too_large(start)
+    listings.note_expanded(start, others)
+    yield None
+    return others
 
 
 class _Scanner:
@@ -156,10 +183,13 @@ class _Scanner:
         value, self._at = self._parse(place)
         return place, value
 
-    def preview(self) -> tuple[object, bool]:
-        """The value at the cursor, which stays put, and whether only blanks follow it."""
-        value, end = self._parse(self.place())
-        return value, not _NOT_BLANK.search(self._window, end)
+    def unread(self) -> None:
+        """Go back to the start of the value that was just read."""
+        self._at = self._mark
+
+    def sees_no_more(self) -> bool:
+        """Whether only blanks lie ahead. Unlike `peek`, it leaves `unread` possible."""
+        return not _NOT_BLANK.search(self._window, self._at)
 
     def _parse(self, start: Place) -> tuple[object, int]:
         try:

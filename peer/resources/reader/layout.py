@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 from typing import Final, NamedTuple
 
 from peer.resources.reader.cells import Row, split_rows
@@ -16,13 +16,16 @@ from peer.resources.record import ResourceError, quote
 DELIMITERS: Final = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
 """In order of preference. Commas come last, because text and numbers have them too."""
 
-_LINES_SEEN: Final = 200
+_ROWS_SEEN: Final = 200
+"""Not counting those that are blank, rulers, or behind a `#`."""
 _COLUMNS_SEEN: Final = 100
 _DECLARATION: Final = re.compile(r'"?sep=([^\w\n"\'])"?[,;\t ]*\n', re.IGNORECASE)
 """Excel's way to name the delimiter."""
 _RULER: Final = re.compile(r"[-=_+:|~*\u2500-\u257f ]*")
 _DASHES: Final = re.compile(r"[-=_~*\u2500-\u257f]{3}")
 _BRACKETED: Final = re.compile(r"\[([^\[\]]*)\]")
+_NAME_SIGN: Final = re.compile(r"^#(?! ?of\b) ?(?=[^\W\d]|\[)")
+"""`# name` is a header behind a comment sign, but `# of cores` is a name."""
 _DIGITS: Final = re.compile(r"[0-9]+")
 _YEAR: Final = re.compile(r"(?:19|20)[0-9][0-9]")
 _LONE_COLUMNS: Final = ("id", "name", "host", "hostname")
@@ -59,7 +62,7 @@ def find_layout(source: Source, head: str) -> Layout:
     rows = _first_rows(source, head, delimiter, skip)
     if options.header and not (rows and rows[0][0] == options.header):
         raise ResourceError(f"line {options.header} is empty or too far down to be the header")
-    if not rows:
+    if not options.header and all(is_remark(cells) for _, cells in rows):
         return Layout(delimiter, skip, None, [])
     if not options.header:
         rows = _without_titles(source, rows)
@@ -77,11 +80,20 @@ def is_decoration(cells: list[str]) -> bool:
     return bool(_RULER.fullmatch(text) and _DASHES.search(text))
 
 
+def is_remark(cells: list[str]) -> bool:
+    """Whether a row is a comment with no delimiter in it."""
+    return len(cells) == 1 and cells[0].startswith("# ")
+
+
 def column_name(cell: str) -> str:
     """A header as one line, without the square brackets around it."""
     if bracketed := _BRACKETED.fullmatch(cell):
         cell = bracketed[1]
     return " ".join(cell.split())
+
+
+def header_names(cells: list[str]) -> list[str]:
+    return [column_name(cell) for cell in (_NAME_SIGN.sub("", cells[0]), *cells[1:])]
 
 
 def _named_delimiter(name: str) -> str:
@@ -95,11 +107,14 @@ def _named_delimiter(name: str) -> str:
 
 def _first_rows(source: Source, head: str, delimiter: str, skip: int) -> list[Row]:
     rows: list[Row] = []
+    seen = 0
     try:
-        blocks = split_rows(source, iter([head]), delimiter, skip)
-        for row in islice(chain.from_iterable(blocks), _LINES_SEEN):
-            if not is_decoration(row[1]):
-                rows.append(row)
+        for line, cells in chain.from_iterable(split_rows(source, iter([head]), delimiter, skip)):
+            if not is_decoration(cells):
+                rows.append((line, cells))
+                seen += not cells[0].startswith("#")
+            if seen == _ROWS_SEEN:
+                break
     except ResourceError:
         if not rows:  # Otherwise it may only be that the head ends inside a cell.
             raise
@@ -125,7 +140,7 @@ def _detect_delimiter(source: Source, head: str, skip: int) -> str:
 def _without_titles(source: Source, rows: list[Row]) -> list[Row]:
     """Drop what is above the header. In doubt a row stays, and then the table is ragged."""
     if not any(cells[1:] for _, cells in rows):
-        return [row for row in rows if not row[1][0].startswith("# ")] or rows
+        return _without_remarks(source, rows)
     extents = Counter(extent_of(cells) for _, cells in rows[1:] if extent_of(cells) > 1)
     width = max(extents, key=lambda extent: (extents[extent], extent), default=1)
     start = 0
@@ -135,7 +150,40 @@ def _without_titles(source: Source, rows: list[Row]) -> list[Row]:
             break
         start += 1
     _check_titles(source, [row for row in rows[:start] if row[1][0][:1] != "#"], rows[start:])
-    return rows[start:]
+    return rows[_weigh_comments(source, rows, start, width) :]
+
+
+def _without_remarks(source: Source, rows: list[Row]) -> list[Row]:
+    """For a table of one column, where only its word can show that a comment is the header."""
+    table = [row for row in rows if not is_remark(row[1])]
+    if not _is_lone_header(source, table[0][1][0]):
+        for line, (cell,) in rows[: rows.index(table[0])]:
+            if _is_lone_header(source, cell[2:]):
+                _warn_of_skipping(source, line, "a comment")
+    return table
+
+
+def _weigh_comments(source: Source, rows: list[Row], start: int, width: int) -> int:
+    """Where the table starts, given that a comment above `start` may be its header."""
+    for index, (line, cells) in enumerate(rows[:start]):
+        if not cells[0].startswith("#") or len(cells) < width or not any(cells[1:]):
+            continue
+        is_name = _NAME_SIGN.match(cells[0]) and not cells[0].startswith("# ")
+        is_last = index == start - 1 and not rows[start][1][0].startswith("#")
+        fits = len(cells) == len(rows[start][1]) and not _seems_data(rows[index:])
+        if is_name and is_last and fits:
+            source.warn(
+                f"line {line} was read as the header; if it is a comment, "
+                f"use {source.spell('header', rows[start][0])}"
+            )
+            return index
+        _warn_of_skipping(source, line, "a comment")
+    return start
+
+
+def _warn_of_skipping(source: Source, line: int, what: str) -> None:
+    option = source.spell("header", line)
+    source.warn(f"line {line} was skipped as {what}; if it is the header, use {option}")
 
 
 def _check_titles(source: Source, titles: list[Row], table: list[Row]) -> None:
@@ -150,10 +198,7 @@ def _check_titles(source: Source, titles: list[Row], table: list[Row]) -> None:
         )
     for line, cells in titles:
         if not is_sure or sum(map(bool, cells)) > 1:
-            source.warn(
-                f"line {line} was skipped as a title; if it is the header, "
-                f"use {source.spell('header', line)}"
-            )
+            _warn_of_skipping(source, line, "a title")
 
 
 def _is_lone_header(source: Source, cell: str) -> bool:
@@ -229,10 +274,8 @@ def _check_header(source: Source, rows: list[Row]) -> None:
 
 
 def _names(source: Source, header: Row) -> list[str]:
-    line, (first, *others) = header
-    # `# name` is a header behind a comment sign, but `# of cores` is a name.
-    first = re.sub(r"^#(?! ?of\b) ?(?=[^\W\d]|\[)", "", first)
-    names = [column_name(cell) for cell in (first, *others)]
+    line, cells = header
+    names = header_names(cells)
     if repeat := _repeat(names):
         raise ResourceError(
             f"line {line}: {repeat}; rename one, or name them all with "

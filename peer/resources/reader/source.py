@@ -8,7 +8,8 @@ from urllib.parse import quote as escape
 
 from peer.resources.reader.options import Options
 from peer.resources.reader.text import Place, decode
-from peer.resources.record import quote
+from peer.resources.record import ResourceError, quote
+from protocol.query import Path, QueryError, parse_path
 
 Rows = Iterator[tuple[Place, object] | None]
 """What a format yields. None is a step that found no row, and lets the caller pause."""
@@ -51,6 +52,13 @@ class Source:
         for piece, progress in decode(self.data, self.report.encoding, advice):
             self.report.progress = progress
             yield piece
+
+    def id_path(self) -> Path | None:
+        """The option `id`, as JSON and YAML take it."""
+        try:
+            return None if self.options.id is None else parse_path(self.options.id)
+        except QueryError as error:
+            raise ResourceError(f"the id path is not valid: {error}") from None
 
     def spell(self, option: str, value: object = None) -> str:
         """An option as this user would type it, in a shell or in a URL."""

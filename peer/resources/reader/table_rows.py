@@ -10,9 +10,17 @@ from itertools import count
 from operator import itemgetter
 from typing import Final
 
-from peer.resources.reader.cells import split_rows
+from peer.resources.reader.cells import QuotedCells, split_rows
 from peer.resources.reader.columns import TYPES, Column
-from peer.resources.reader.layout import Layout, column_name, extent_of, find_layout, is_decoration
+from peer.resources.reader.layout import (
+    Layout,
+    column_name,
+    extent_of,
+    find_layout,
+    is_decoration,
+    is_remark,
+)
+from peer.resources.reader.odd_rows import OddRows
 from peer.resources.reader.source import Rows, Source
 from peer.resources.reader.text import Place
 from peer.resources.record import ResourceError, quote
@@ -20,8 +28,6 @@ from protocol.query import QueryError, parse_path
 
 _BATCH_CELLS: Final = 2048
 _COLUMNS_NAMED: Final = 12
-_TOTALS: Final = {"Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Grand total"}
-_COMMENTED: Final = "starts with #, but became a resource, as does any other such row"
 
 _Batch = tuple[list[int], list[list[str]]]
 """The lines of some rows, and their cells."""
@@ -33,13 +39,15 @@ def read_table(source: Source, head: str) -> Rows:
     report.delimiter, report.header_line = layout.delimiter, layout.header and layout.header[0]
     report.format = "tsv" if layout.delimiter == "\t" else "csv"
     if not layout.names:
+        yield from _expect_no_rows(source, layout)
         return
     columns = [Column(source, name) for name in _fill_names(layout.names)]
     id_index = _apply_options(source, columns)
 
+    odd_rows = OddRows(source, layout)
     for lines, rows in _batches(source, layout):
         report.rows += len(rows)
-        _warn_of_odd_rows(source, layout, lines, rows)
+        odd_rows.check(lines, rows)
         for index, cells in enumerate(zip(*rows, strict=True)):
             columns[index].observe(lines, cells)
             yield None
@@ -61,6 +69,17 @@ def read_table(source: Source, head: str) -> Rows:
             if id_index is not None:
                 resource["id"] = _id(line, columns[id_index], resource, cells_here, id_index)
             yield Place(line), resource
+        yield None
+
+
+def _expect_no_rows(source: Source, layout: Layout) -> Iterator[None]:
+    """The first lines hold no header, which is right only if the rest is as empty."""
+    for block in split_rows(source, source.text(), layout.delimiter, layout.skip):
+        for line, cells in block:
+            if not (is_decoration(cells) or is_remark(cells)):
+                raise ResourceError(
+                    f"line {line} is too far down to be the header; remove the lines above it"
+                )
         yield None
 
 
@@ -126,7 +145,7 @@ def _batches(source: Source, layout: Layout) -> Iterator[_Batch]:
             # Files that were joined repeat their header.
             if line == header_line or (cells == header and width > 1):
                 continue
-            if not cells[0][:1].isalnum() and (is_decoration(cells) or _is_comment(cells, width)):
+            if not cells[0][:1].isalnum() and _is_filler(source, cells, width):
                 continue
             if len(cells) != width:
                 _check_width(source, layout, named, line, cells)
@@ -142,6 +161,12 @@ def _batches(source: Source, layout: Layout) -> Iterator[_Batch]:
 
 def _padded(rows: list[list[str]], width: int) -> list[list[str]]:
     return [cells if len(cells) == width else cells + [""] * (width - len(cells)) for cells in rows]
+
+
+def _is_filler(source: Source, cells: list[str], width: int) -> bool:
+    if isinstance(cells, QuotedCells) and (len(cells) >= width or source.options.pad):
+        return not any(cells)
+    return is_decoration(cells) or _is_comment(cells, width)
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
@@ -168,26 +193,12 @@ def _check_width(source: Source, layout: Layout, named: int, line: int, cells: l
     )
 
 
-def _warn_of_odd_rows(
-    source: Source, layout: Layout, lines: list[int], rows: list[list[str]]
-) -> None:
-    for line, cells in zip(lines, rows, strict=True):
-        if cells[0] in _TOTALS:
-            source.warn(f"line {line} looks like a total, but became a resource")
-        if cells[0].startswith("#") and not any(_COMMENTED in w for w in source.report.warnings):
-            source.warn(f"line {line} {_COMMENTED}")
-        if "\n" in (text := "".join(cells)) and text.count(layout.delimiter) >= len(cells) - 1 > 1:
-            source.warn(
-                f"line {line}: a quoted cell runs on over what look like rows; if they are, "
-                f"use {source.spell('quote', 'none')}"
-            )
-
-
 def _settle(
     source: Source, layout: Layout, columns: list[Column]
 ) -> Generator[None, None, dict[int, Column]]:
     """Type the columns, and return by index all but those with neither a name nor a value."""
     marks = {mark for column in columns for mark in column.marks()}
+    has_fractions = any(column.has_comma_fractions for column in columns)
     kept = {}
     for index, (column, name) in enumerate(zip(columns, layout.names, strict=True)):
         if not name and column.is_blank:
@@ -197,7 +208,7 @@ def _settle(
                 f"column {index + 1} has no name, so it is {quote(column.name)}; name them all "
                 f"with {source.spell('header', 'LINE')} and {source.spell('columns', 'NAME,...')}"
             )
-        column.settle(marks)
+        column.settle(marks, has_fractions)
         source.report.columns[column.name] = str(column.type)
         kept[index] = column
         yield
