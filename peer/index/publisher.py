@@ -66,8 +66,6 @@ class Publisher(Generic[Rule]):
         self._alarm = Alarm()
 
     def start(self) -> None:
-        self._note_all()
-        self._catalog.watchers.append(self._on_write)
         self._registry.watchers.append(self._on_charter)
         self._registry.confirmation_watchers.append(self._alarm.ring)
 
@@ -129,6 +127,9 @@ class Publisher(Generic[Rule]):
         return None
 
     async def run(self) -> None:
+        """Writes are noted only from now, so that a peer that cannot join piles up no ids."""
+        self._note_all()
+        self._catalog.watchers.append(self._on_write)
         tuning, clock = self._registry.ring.tuning, self._endpoint.loop.time
         backoff = Backoff(tuning.retry_s / 4, tuning.heartbeat_s)
         while True:

@@ -85,7 +85,7 @@ class Seeker:
         self, seek: Seek, ring: str, doors: Sequence[Contact], *, super_ring: bool
     ) -> Located:
         """Pass the request to the first of these that will take it. Raises CallFailed."""
-        failure = CallFailed(OUTSIDE)
+        reason: Trouble | str = OUTSIDE
         if seek.hops >= MAX_HOPS:
             raise CallFailed(NO_ROUTE)
         onward = seek.but(ring=ring, hops=seek.hops + 1)
@@ -94,13 +94,13 @@ class Seeker:
                 if door == self._main.me:
                     return await self._route(onward)
                 located = await self._endpoint.long_call(door, onward, Located, ROUTE_S)
-            except CallFailed as latest:
-                if latest.reason == NO_ROUTE:
+            except CallFailed as failure:
+                if failure.reason == NO_ROUTE:
                     raise
-                failure = latest
+                reason = failure.reason
                 continue
             return located.but(route=((door.name, super_ring), *located.route))
-        raise failure
+        raise CallFailed(reason)
 
     # Answering
 

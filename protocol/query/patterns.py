@@ -46,6 +46,7 @@ class PatternBudget:
             program = re2.compile(pattern.encode(), options)
         except re2.error as error:
             raise QueryError(_explain(error.args[0])) from None
+        re2.purge()  # Its cache would keep 128 programs beyond the questions that we keep.
 
         if program.programsize > limits.PATTERN_INSTRUCTIONS:
             raise QueryError(_TOO_LARGE)
