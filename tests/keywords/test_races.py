@@ -20,7 +20,7 @@ from tests.keywords.fleets import (
     until_found,
     write,
 )
-from tests.simulated import ask, names, settle, simulated
+from tests.simulated import ask, names, put, settle, simulated
 
 
 def steward(fleet):
@@ -208,3 +208,20 @@ async def test_two_holders_that_disagree_do_not_pass_a_deed_back_and_forth():
     async with asyncio.timeout(5):
         await one.run(ours.hand_over(*ALL_KEYS, other.node.me))
     assert ours.shelf.size == 4
+
+
+@simulated
+async def test_a_peer_that_cannot_join_piles_up_no_ids_and_publishes_once_it_can():
+    fleet = await indexed_fleet(3)
+    [late] = await fleet.grow(1, seeds=["not-yet"])
+    for id in ("kept", "gone"):
+        await put(late, id, tag="late")
+    await late.node.catalog.delete("gone")
+    await asyncio.sleep(5)
+    assert not late.node.ready
+    assert not any(publisher._changed for publisher in late.node.indexes._publishers)
+    fleet.network.names["not-yet"] = fleet.network.names["p0"]
+    await fleet.until(lambda: fleet.flaw() or unconfirmed(fleet), 30)
+    asker = next(each for each in fleet.processes if each is not late)
+    answer = await ask(asker, "tag == late", strategy="keyword")
+    assert answer.complete and [result.id for result in answer.results] == ["kept"]

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from protocol import limits
 from protocol.query import Prepared, QueryError, Question, format_expression, parse, prepare
+from protocol.query.patterns import PatternBudget
 from tests.query.strategies import seeded
 
 EXISTS = {"kind": "exists", "path": ["a"]}
@@ -161,6 +162,11 @@ def test_a_discarded_question_is_freed_without_the_collector():
         assert closures() == before
     finally:
         gc.enable()
+
+
+def test_nothing_else_keeps_a_questions_patterns():
+    first, second = (PatternBudget().compile("^same$") for _ in range(2))
+    assert first.__self__ is not second.__self__
 
 
 def test_select_keeps_the_nesting_and_shares_nothing():
