@@ -1,6 +1,7 @@
-"""One queue for all writes: it orders them, joins the small ones, and outlasts their callers."""
+"""One queue for all writes: it orders them, joins the small ones, and finishes what it begins."""
 
 import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
@@ -44,7 +45,10 @@ class Writer:
         self._closed = False
 
     async def write(self, plan: Plan, *, shared: bool = False) -> None:
-        """Wait until `plan` is committed. If the caller is cancelled, it is committed all the same.
+        """Wait until `plan` is committed.
+
+        If the caller is cancelled, a write that has begun is finished. One that has not is dropped,
+        or clients that time out and try again would fill the memory while a disk is stalled.
 
         Neighbouring `shared` writes go into one draft, and so pay for one flush between them.
         """
@@ -55,7 +59,12 @@ class Writer:
         self._queue.append(write)
         if self._task is None:
             self._task = loop.create_task(self._drain(), name="catalog writer")
-        await write.done
+        try:
+            await write.done
+        except asyncio.CancelledError:
+            with contextlib.suppress(ValueError):
+                self._queue.remove(write)
+            raise
 
     async def close(self) -> None:
         """Refuse new writes, and wait for those already taken."""

@@ -204,6 +204,27 @@ async def test_memory_equals_disk_after_races_and_cancellations(catalog, store, 
     assert {id: catalog.get(id) for id in ids(catalog)} == await stored(store)
 
 
+async def test_abandoned_writes_do_not_pile_up_behind_a_stalled_disk(catalog, store, monkeypatch):
+    stalled, freed, write = asyncio.Event(), asyncio.Event(), store.write
+
+    async def stall(change):
+        stalled.set()
+        await freed.wait()
+        await write(change)
+
+    monkeypatch.setattr(store, "write", stall)
+    begun = asyncio.create_task(catalog.put([record("begun")]))
+    await stalled.wait()
+    abandoned, awaited = (asyncio.create_task(catalog.put([record(id)])) for id in ("a", "b"))
+    await turns(1)
+    begun.cancel()
+    abandoned.cancel()
+    await asyncio.wait([begun, abandoned])
+    freed.set()
+    await awaited
+    assert ids(catalog) == sorted(await stored(store)) == ["b", "begun"]
+
+
 async def test_close_finishes_writes_and_refuses_more(catalog, store):
     writing = asyncio.create_task(catalog.put([record("a")]))
     await turns(1)
