@@ -11,7 +11,8 @@ import asyncio
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from itertools import filterfalse, islice
 from typing import Final, Generic, Literal
 
 from peer.index.registry import Registry
@@ -25,6 +26,7 @@ from peer.tasks import Alarm, Backoff, Progress
 from protocol.charter import Charter
 from protocol.contact import Contact
 from protocol.intervals import Region
+from protocol.messages.base import unchecked
 from protocol.messages.index import MAX_KEYS, MAX_LABELS, MOVED, Publish, Published
 
 LINGER_S: Final = 10.0
@@ -117,7 +119,7 @@ class Publisher(Generic[Rule]):
         if self._idle or (clean and registry.trusted() == registry.current):
             return None
         for record in records:
-            for key in self._keys(record, self._defined):
+            for key in self._scheme.keys(record.document, self._defined):
                 if key in self._turned_away:
                     return "full"
                 unsent = key in self._owed or self._scheme.is_abolished(key)
@@ -150,9 +152,6 @@ class Publisher(Generic[Rule]):
 
     # What we have
 
-    def _keys(self, record: Record | None, defined: tuple[Rule, ...]) -> dict[int, str]:
-        return self._scheme.keys(record.document, defined) if record else {}
-
     async def _count(self) -> None:
         charter, old = self._registry.current, self._published_under
         if charter is not old:
@@ -168,21 +167,26 @@ class Publisher(Generic[Rule]):
             defined = tuple(dict.fromkeys(self._defined + defined))
         if set(defined) != set(self._defined):
             await self._recount(defined)
-        changed, self._changed = self._changed, {}
-        read = 0
-        for id in changed:
-            if self._withdrawn:
-                return
-            new, was = self._catalog.get(id), self._counted.pop(id, None)
-            if new is not None:
-                self._counted[id] = new
-            gone = self._take_up(self._keys(was, self._defined), self._keys(new, self._defined))
-            if new is None:
-                self._release(gone)
-            else:
-                self._replaced += gone
-            read = await self._pace(read, new or was)
+        changed, self._changed = iter(self._changed), {}
+        while not self._withdrawn and self._count_a_slice(changed):
+            await asyncio.sleep(0)
         self._release_lingering()
+
+    def _count_a_slice(self, changed: Iterator[str]) -> bool:
+        """Returns whether there may be more."""
+        keys_of, defined, counted, read = self._scheme.keys, self._defined, self._counted, 0
+        for id in changed:
+            new, was = self._catalog.get(id), counted.pop(id, None)
+            old = keys_of(was.document, defined) if was else {}
+            if new is None:
+                self._release(old)
+            else:
+                counted[id] = new
+                self._replaced += self._take_up(old, keys_of(new.document, defined))
+            read += len(record.json) if (record := new or was) else 1
+            if read >= _SLICE_BYTES:
+                return True
+        return False
 
     def _owe_again(self, regions: list[Region]) -> None:
         """The regions are in order, so a key is in one if an odd number of bounds precede it."""
@@ -204,7 +208,8 @@ class Publisher(Generic[Rule]):
     async def _recount(self, defined: tuple[Rule, ...]) -> None:
         before, was_idle, read = self._defined, self._idle, 0
         for record in self._counted.values():
-            self._release(self._take_up(self._keys(record, before), self._keys(record, defined)))
+            old, new = (self._scheme.keys(record.document, each) for each in (before, defined))
+            self._release(self._take_up(old, new))
             read = await self._pace(read, record)
         self._defined = defined
         if self._idle:
@@ -212,8 +217,8 @@ class Publisher(Generic[Rule]):
         elif was_idle:
             self._note_all()
 
-    async def _pace(self, read: int, record: Record | None) -> int:
-        read += len(record.json) if record else 1
+    async def _pace(self, read: int, record: Record) -> int:
+        read += len(record.json)
         if read < _SLICE_BYTES:
             return read
         await asyncio.sleep(0)
@@ -230,7 +235,7 @@ class Publisher(Generic[Rule]):
                     self._labels[key // self._scheme.keys_a_label] = new[key]
         return [key for key in old if key not in new] if old else []
 
-    def _release(self, keys: list[int]) -> None:
+    def _release(self, keys: Iterable[int]) -> None:
         for key in keys:
             self._uses[key] -= 1
             if not self._uses[key]:
@@ -282,14 +287,16 @@ class Publisher(Generic[Rule]):
         if piece is None or located.term != piece[2] or not located.low <= keys[0] < located.high:
             raise CallFailed(MOVED)
         keys = keys[: bisect_left(keys, min(located.high, piece[1]))]
-        labels = {key // width: self._labels[key // width] for key in keys}
         self._serial += 1
-        request = Publish(
+        is_used = self._uses.__contains__
+        add = tuple(filter(is_used, keys))
+        request = unchecked(
+            Publish,
             term=piece[2],
             serial=self._serial,
-            add=tuple(key for key in keys if key in self._uses),
-            remove=tuple(key for key in keys if key not in self._uses),
-            labels=tuple(each for each in labels.items() if each[1])[:MAX_LABELS],
+            add=add,
+            remove=tuple(filterfalse(is_used, keys)) if len(add) < len(keys) else (),
+            labels=tuple(islice(self._labels_of(keys), MAX_LABELS)),
         )
         if located.holder == self._endpoint.me:
             reply = self._scheme.holder.publish(self._endpoint.me, request)
@@ -304,6 +311,15 @@ class Publisher(Generic[Rule]):
             if key not in again:
                 del self._owed[key]
         return len(keys)
+
+    def _labels_of(self, keys: list[int]) -> Iterator[tuple[int, str]]:
+        """The keys are in order, so each run that shares a label is stepped over."""
+        width, start = self._scheme.keys_a_label, 0
+        while start < len(keys):
+            run = keys[start] // width
+            if label := self._labels[run]:
+                yield run, label
+            start = bisect_left(keys, (run + 1) * width, start)
 
     async def _call(self, holder: Contact, request: Publish) -> Published:
         """A silent holder is left alone for a while, or it would hold up every other's keys."""

@@ -60,7 +60,7 @@ class Shelf:
         return self._entries.bisect_left(high) - self._entries.bisect_left(low)
 
     def count(self, low: int, high: int) -> int:
-        return sum(len(self._entries[key]) for key in self.keys(low, high))
+        return sum(map(len, map(self._entries.__getitem__, self.keys(low, high))))
 
     def no_longer_common(self) -> list[int]:
         """Keys that were too common to list, and of whose listed owners most have gone."""
