@@ -40,6 +40,7 @@ from peer.resources.store import StoreError
 from peer.tasks import Tasks
 from protocol.address import Address
 from protocol.contact import Contact, format_id
+from protocol.messages.base import build_validators
 
 log = structlog.get_logger()
 
@@ -55,6 +56,7 @@ def run_peer(settings: Settings, locks: Locks, *, stop_with_stdin: bool = False)
     """Run until SIGTERM or SIGINT. Raises PeerFailed."""
     configure_logging(settings.log_level)
     gc.set_threshold(*_GC_THRESHOLDS)
+    build_validators()
     try:
         uvloop.run(_live(settings, locks, stop_with_stdin))
     except (StoreError, ResourceError) as error:

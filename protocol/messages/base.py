@@ -41,6 +41,13 @@ class Message(Part):
         KINDS[kind] = cls
 
 
+def build_validators(model: type[Part] = Part) -> None:
+    """Left until first use, those for healing would be built by every peer at the worst moment."""
+    model.model_rebuild()
+    for each in model.__subclasses__():
+        build_validators(each)
+
+
 def unchecked(model: Callable[Fields, M], /, *_: Fields.args, **fields: Fields.kwargs) -> M:
     """A message whose parts were checked on their way in. Its receiver checks it again.
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pydantic import BaseModel
 
 from protocol import limits
-from protocol.messages.base import KINDS
+from protocol.messages.base import KINDS, Part, build_validators
 from protocol.messages.framing import FrameError, FrameReader, encode_frame
 from protocol.messages.search import Batch, Hits, hit_weight
 from tests.net.rig import OUTSIDER, framed, parcel
@@ -156,3 +156,15 @@ def test_the_densest_honest_frame_is_within_the_bounds():
 def test_we_never_send_what_no_peer_would_take():
     with pytest.raises(OverflowError):
         encode_frame(0, parcel(1, limits.FRAME_BYTES))
+
+
+def test_validators_can_be_built_ahead_of_their_first_use():
+    class Parent(Part):
+        number: int
+
+    class Child(Parent):
+        pass
+
+    assert not Child.__pydantic_complete__
+    build_validators()
+    assert all(model.__pydantic_complete__ for model in (Child, *KINDS.values()))
