@@ -1,4 +1,4 @@
-# Any Debian-like image with Python 3.11 or later and its venv module will do.
+# Any Debian-like image with Python 3.11 or later, its venv module and libstdc++ will do.
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
@@ -26,7 +26,7 @@ ENV PATH=/opt/ringseek/bin:$PATH \
     RINGSEEK_LISTEN=0.0.0.0:7400
 # Importing as root leaves bytecode for just the modules that a peer loads, which it could not write
 # for itself. A new volume takes its owner from the directory that it covers.
-RUN python -c 'import peer.cli, peer.daemon.process, peer.net.keyring' \
+RUN python -c 'import peer.cli, peer.daemon.process, peer.net.keyring, re2' \
     && ringseek sample >/opt/ringseek/sample.jsonl \
     && groupadd --gid 7400 ringseek \
     && useradd --uid 7400 --gid 7400 --no-log-init --home-dir /var/lib/ringseek ringseek \
