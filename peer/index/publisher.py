@@ -39,6 +39,20 @@ _LANE_KEYS: Final = 64
 """Fewer are not worth a lane of their own."""
 
 
+class _Pace:
+    """Says when to give the loop a turn. It is no coroutine, as one a record would slow a load."""
+
+    def __init__(self) -> None:
+        self._read = 0
+
+    def is_due_after(self, record: Record | None) -> bool:
+        self._read += len(record.json) if record else 1
+        if self._read < _SLICE_BYTES:
+            return False
+        self._read = 0
+        return True
+
+
 class Publisher(Generic[Rule]):
     def __init__(self, registry: Registry, catalog: Catalog, scheme: Scheme[Rule]) -> None:
         self._registry = registry
@@ -114,7 +128,7 @@ class Publisher(Generic[Rule]):
 
     async def shortfall(self, records: Collection[Record]) -> Literal["full", "cold"] | None:
         """After an attempt: why an asker might still not find these, if it might not."""
-        registry, read = self._registry, 0
+        registry, pace = self._registry, _Pace()
         clean = self._finished.value == self._tried.value and not self._turned_away
         if self._idle or (clean and registry.trusted() == registry.current):
             return None
@@ -125,7 +139,8 @@ class Publisher(Generic[Rule]):
                 unsent = key in self._owed or self._scheme.is_abolished(key)
                 if unsent or registry.warm_term(key) is None:
                     return "cold"
-            read = await self._pace(read, record)
+            if pace.is_due_after(record):
+                await asyncio.sleep(0)
         return None
 
     async def run(self) -> None:
@@ -167,15 +182,15 @@ class Publisher(Generic[Rule]):
             defined = tuple(dict.fromkeys(self._defined + defined))
         if set(defined) != set(self._defined):
             await self._recount(defined)
-        changed, self._changed = iter(self._changed), {}
-        while not self._withdrawn and self._count_a_slice(changed):
-            await asyncio.sleep(0)
+        await self._count_changed()
         self._release_lingering()
 
-    def _count_a_slice(self, changed: Iterator[str]) -> bool:
-        """Returns whether there may be more."""
-        keys_of, defined, counted, read = self._scheme.keys, self._defined, self._counted, 0
+    async def _count_changed(self) -> None:
+        keys_of, defined, counted, pace = self._scheme.keys, self._defined, self._counted, _Pace()
+        changed, self._changed = self._changed, {}
         for id in changed:
+            if self._withdrawn:
+                return
             new, was = self._catalog.get(id), counted.pop(id, None)
             old = keys_of(was.document, defined) if was else {}
             if new is None:
@@ -183,10 +198,8 @@ class Publisher(Generic[Rule]):
             else:
                 counted[id] = new
                 self._replaced += self._take_up(old, keys_of(new.document, defined))
-            read += len(record.json) if (record := new or was) else 1
-            if read >= _SLICE_BYTES:
-                return True
-        return False
+            if pace.is_due_after(new or was):
+                await asyncio.sleep(0)
 
     def _owe_again(self, regions: list[Region]) -> None:
         """The regions are in order, so a key is in one if an odd number of bounds precede it."""
@@ -206,23 +219,17 @@ class Publisher(Generic[Rule]):
         self._lingering.clear()
 
     async def _recount(self, defined: tuple[Rule, ...]) -> None:
-        before, was_idle, read = self._defined, self._idle, 0
+        before, was_idle, pace = self._defined, self._idle, _Pace()
         for record in self._counted.values():
             old, new = (self._scheme.keys(record.document, each) for each in (before, defined))
             self._release(self._take_up(old, new))
-            read = await self._pace(read, record)
+            if pace.is_due_after(record):
+                await asyncio.sleep(0)
         self._defined = defined
         if self._idle:
             self._counted, self._changed = {}, {}
         elif was_idle:
             self._note_all()
-
-    async def _pace(self, read: int, record: Record) -> int:
-        read += len(record.json)
-        if read < _SLICE_BYTES:
-            return read
-        await asyncio.sleep(0)
-        return 0
 
     def _take_up(self, old: dict[int, str], new: dict[int, str]) -> list[int]:
         """Count the keys that a resource has gained. Returns those that it has lost."""
@@ -260,12 +267,12 @@ class Publisher(Generic[Rule]):
 
     async def _send_lane(self, keys: list[int], adding: list[int]) -> None:
         """No two lanes have a key in common, and one whose serial is overtaken tries again."""
-        scheme, width = self._scheme, self._scheme.keys_a_label
+        scheme = self._scheme
         failures, start, failed_at = 0, 0, -1
         while start < len(keys) and failures < _FAILURES_A_LANE:
             key = keys[start]
             if scheme.is_abolished(key):
-                end = bisect_left(keys, (key // width + 1) * width, start)
+                end = self._end_of_label(keys, start)
                 for each in keys[start:end]:
                     del self._owed[each]
                 start = end
@@ -313,13 +320,17 @@ class Publisher(Generic[Rule]):
         return len(keys)
 
     def _labels_of(self, keys: list[int]) -> Iterator[tuple[int, str]]:
-        """The keys are in order, so each run that shares a label is stepped over."""
-        width, start = self._scheme.keys_a_label, 0
+        start = 0
         while start < len(keys):
-            run = keys[start] // width
+            run = keys[start] // self._scheme.keys_a_label
             if label := self._labels[run]:
                 yield run, label
-            start = bisect_left(keys, (run + 1) * width, start)
+            start = self._end_of_label(keys, start)
+
+    def _end_of_label(self, keys: list[int], start: int) -> int:
+        """The keys are in order, so those that share the label of `keys[start]` form one run."""
+        width = self._scheme.keys_a_label
+        return bisect_left(keys, (keys[start] // width + 1) * width, start)
 
     async def _call(self, holder: Contact, request: Publish) -> Published:
         """A silent holder is left alone for a while, or it would hold up every other's keys."""
