@@ -227,6 +227,9 @@ def test_a_long_list_that_has_an_id_names_the_way_out(name, small_window, monkey
     [
         ('{"results": [{"a": 1}, {"a": 2}], "errors": [], "meta": {}}', {}, "results"),
         ('{"items": [{"a": 1}]}\n{"items": [{"a": 2}]}', {}, "items"),
+        ('{"next": 2, "results": [{"a": 1}]}\n{"results": [{"a": 2}]}', {}, "results"),
+        ('{"Data": [{"a": 1}]}{"Data": [{"a": 2}]}', {"name": "a.jsonl"}, "Data"),
+        ("results: [{a: 1}]\n---\nresults: [{a: 2}]\n", {"format": "yaml"}, "results"),
         ('{"n": 0, "items": [{"n": 1}, {"n": 2}]}', {"id": "n"}, "items"),
         (FORMS["kubectl"], {"name": "a.jsonl"}, "items"),
     ],
@@ -235,6 +238,19 @@ def test_a_wrapper_that_became_a_resource_is_pointed_out(data, options, key):
     [warning] = warnings(data, **options)
     assert warning.endswith(f"use items={key}")
     assert len(ids(data, items=key, **options)) == 2
+
+
+@pytest.mark.parametrize(
+    ("row", "options"),
+    [
+        ('{"cores": 8, "disks": [{}, {}]}', {}),
+        ('{"name": "a", "results": [{}, {}]}', {}),
+        ('{"results": [1, 2]}', {}),
+        ('{"results": [{}, {}]}', {"format": "jsonl"}),
+    ],
+)
+def test_rows_that_list_objects_are_not_all_pages(row, options):
+    assert not warnings(f"{row}\n{row}\n", **options)
 
 
 def test_a_resource_with_a_name_is_no_wrapper():

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, Final
 
-from peer.resources.reader.listings import warn_of_a_wrapper
+from peer.resources.reader.listings import warn_of_a_wrapper, warn_of_pages
 from peer.resources.reader.source import Rows, Source
 from peer.resources.reader.text import Place
 from peer.resources.record import (
@@ -28,6 +28,7 @@ def name_rows(source: Source, rows: Rows, path: Path | None) -> Iterator[Record 
     report = source.report
     places: dict[str, Place] = {}
     copies: dict[str, int] = {}
+    first_unnamed: dict[str, Any] = {}
     for step in rows:
         if step is None:
             yield None
@@ -46,11 +47,15 @@ def name_rows(source: Source, rows: Rows, path: Path | None) -> Iterator[Record 
             raise type(error)(f"{place}: {error}") from None
         except RecursionError:  # Ids are sought before the depth is checked.
             raise ResourceError(f"{place}: {TOO_DEEP}") from None
+        if id is None and len(places) == 1:
+            first_unnamed = row
         if len(places) > report.rows:
             report.rows = len(places)
         yield record
     if len(places) == 1:
         warn_of_a_wrapper(source, record.document, has_id=not copies)
+    else:
+        warn_of_pages(source, first_unnamed)
 
 
 def _id_at(row: dict[str, Any], path: Path) -> str:

@@ -8,6 +8,10 @@ from peer.resources.record import ResourceTooLarge, quote
 from protocol.query import Path, values_at
 
 _NAME_KEYS: Final = ("name", "host", "hostname", "uid", "uuid")
+_PAGE_KEYS: Final = frozenset(
+    {"data", "entries", "objects", "records", "resources", "results", "rows", "value", "values"}
+)
+"""Under which web APIs list what a page holds."""
 
 
 class Listings:
@@ -72,6 +76,22 @@ def warn_of_a_wrapper(source: Source, only: dict[str, Any], *, has_id: bool) -> 
             f"the whole file became one resource; for each of its {quote(key)} to be one, "
             f"use {source.spell('items', key)}"
         )
+
+
+def warn_of_pages(source: Source, first: dict[str, Any]) -> None:
+    """Several objects with no ids may be an API's pages, joined by `cat`.
+
+    A machine with no name lists its disks in just the same way, so here the key must tell.
+    """
+    if source.options.format == "jsonl" or source.options.items or _is_named(first):
+        return
+    for key, value in first.items():
+        if key.lower() in _PAGE_KEYS and value and _are_objects(value):
+            source.warn(
+                f"each object became one resource; for each of their {quote(key)} to be one, "
+                f"use {source.spell('items', key)}"
+            )
+            return
 
 
 def _are_objects(value: object) -> bool:
