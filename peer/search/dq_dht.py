@@ -41,8 +41,10 @@ async def dq_dht(asker: Asker, want: int) -> None:
     wave, level = _first_wave(tree, probe)  # V, L
     asked = send("probe", wave)
     heard = tree.size_to_level(wave, level)  # H_v
-    wait_s = hop_s * (level + 2)  # T_L
-    rest_s = hop_s * (tree.depth(wave) - level)  # T_r
+    # Hits come in whole hops. A level of 1.9, cut down to the depth, is heard only with the second.
+    hops = math.ceil(level)
+    wait_s = hop_s * (hops + 2)  # T_L
+    rest_s = hop_s * max(0.0, tree.depth(wave) - hops)  # T_r
     while unasked:
         await asyncio.sleep(wait_s)
         hits = answer.found - own  # R_c

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from peer.search.request import FingerProbe
+from peer.search.request import FingerProbe, HostsProbe
 from peer.sim.loop import PROCESS, Deadlock, simulate
 from peer.sim.search import Bench, Trial
 from tests.processes import ringseek
@@ -104,3 +104,12 @@ async def test_a_frozen_process_sees_its_timers_fire_late():
 def test_waiting_for_nothing_is_an_error():
     with pytest.raises(Deadlock):
         simulate(asyncio.Event().wait())
+
+
+@pytest.mark.parametrize("probe", [HostsProbe(150, 100), FingerProbe(99, 99)])
+@simulated
+async def test_dq_dht_waits_for_the_last_level_of_a_probe_that_is_not_a_whole_number_deep(probe):
+    """Subtrees of 188 peers are 1.9 deep, and most of their peers are on the second level."""
+    bench = await Bench.build(3000, 16, seed=1)
+    figures = await bench.measure(Trial(rate=0.4, strategy="dq-dht", probe=probe), runs=10)
+    assert figures.query_messages < 3 * 100 / 0.4
