@@ -30,8 +30,6 @@ class Holder:
         self.hopeless_until = -math.inf
         """Until then, the fleet has no room to make, and what does not fit is turned away."""
         self.received_at = -math.inf
-        self.returned: dict[int, Contact] = {}
-        """Owners that have restarted, whose earlier lives may still have entries here."""
         self.on_write: Callable[[Region, Mapping[int, str]], None] = lambda keys, labels: None
         """Called when entries have come or gone, with the keywords concerned if they are known."""
         self.on_parcel: Callable[[Region], None] = lambda keys: None
@@ -51,8 +49,6 @@ class Holder:
             raise CallFailed(MOVED)
         if request.serial <= shelf.serial_of(owner):
             raise CallFailed(MOVED)
-        if owner not in shelf.owners and owner.incarnation > 1:
-            self.returned[owner.id] = owner
         for key in request.remove:
             shelf.remove(key, (owner,))
         no_room = tuple(key for key in request.add if not shelf.add(key, owner, self.capacity))

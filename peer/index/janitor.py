@@ -7,6 +7,7 @@ while it is alive is outside our ring, and the merge that brings it back has it 
 import asyncio
 import contextlib
 import random
+from collections import Counter
 from typing import Final
 
 from peer.index.holder import Holder
@@ -30,7 +31,7 @@ class Janitor:
         self._ring = registry.ring
         self._holder = holder
         self._shelf = holder.shelf
-        self._returned = holder.returned
+        self._arrivals = 0
         self._rng = rng
         self._doubted: dict[Contact, float | None] = {}
         """Each with the time at which it was first found silent."""
@@ -45,10 +46,7 @@ class Janitor:
             await asyncio.sleep(_SWEEP_S)
             for peer in self._registry.lost:
                 self.doubt(peer)
-            for peer in self._shelf.owners if self._returned else ():
-                if self._returned.get(peer.id, peer) != peer:
-                    self.doubt(peer)
-            self._returned.clear()
+            self._doubt_double_lives()
             if self._shelf.owners and self._rng.random() < _SWEEP_S / _SPOT_CHECK_S:
                 self.doubt(self._rng.choice(list(self._shelf.owners)))
             now = self._ring.endpoint.loop.time()
@@ -61,6 +59,17 @@ class Janitor:
             verdicts = await asyncio.gather(*map(self._has_gone, due))
             judged = zip(due, serials, verdicts, strict=True)
             await self._drop({peer: serial for peer, serial, gone in judged if gone})
+
+    def _doubt_double_lives(self) -> None:
+        """An owner that has restarted is here twice, and either life may have come first."""
+        shelf = self._shelf
+        if self._arrivals == shelf.arrivals:
+            return
+        self._arrivals = shelf.arrivals
+        lives = Counter(peer.id for peer in shelf.owners)
+        for peer in shelf.owners:
+            if lives[peer.id] > 1:
+                self.doubt(peer)
 
     async def _has_gone(self, peer: Contact) -> bool:
         ring, since = self._ring, self._doubted.pop(peer)
@@ -80,7 +89,7 @@ class Janitor:
 
     async def _drop(self, gone: dict[Contact, int]) -> None:
         """But not an owner that has published since we began to judge it."""
-        shelf = self._shelf
+        shelf, judged = self._shelf, list(gone)
         keys = list(shelf.keys(*ALL_KEYS)) if gone else []
         async for some in slices(keys):
             gone = {
@@ -88,5 +97,8 @@ class Janitor:
             }
             for key in some:
                 shelf.remove(key, gone)
+        # A parcel may have brought more of their entries meanwhile.
+        for peer in judged:
+            self.doubt(peer)
         if keys:
             self._holder.on_write(ALL_KEYS, {})

@@ -37,6 +37,8 @@ class Shelf:
     def __init__(self) -> None:
         self.deeds = IntervalMap[Deed]()
         self.size = 0
+        self.arrivals = 0
+        """How often an owner with nothing here has gained an entry, by a write or in a parcel."""
         self._entries: SortedDict[int, tuple[Contact, ...]] = SortedDict()
         self._common: set[int] = set()
         self._owners: dict[Contact, _Owner] = {}
@@ -88,7 +90,9 @@ class Shelf:
             return True
         if self.size >= capacity:
             return False
-        known = self._owners.get(owner) or self._owners.setdefault(owner, _Owner(owner))
+        if (known := self._owners.get(owner)) is None:
+            known = self._owners[owner] = _Owner(owner)
+            self.arrivals += 1
         known.entries += 1
         self.size += 1
         self._entries[key] = (*owners, known.contact)
