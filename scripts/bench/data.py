@@ -162,17 +162,21 @@ class Trial:
     async def settle(self) -> None:
         """Wait until the fleet is idle, and holds an entry for each id and each point."""
         peers, count = self.fleet.peers, len(self.records)
-
-        async def is_settled() -> bool:
+        give_up_at = time.monotonic() + PATIENCE_S
+        while True:
             before = cpu_s(peers)
             await asyncio.sleep(0.5)
-            idle = cpu_s(peers) - before < 0.1
+            spent_s = cpu_s(peers) - before
             statuses = [await peer.client.status() for peer in peers]
             entries = sum(status["keywords"]["entries"] for status in statuses)
             points = sum(status["kautz"]["points"] for status in statuses)
-            return idle and count < entries < 2 * count and points == count * self.ranged
-
-        await until(is_settled, "the indexes to settle", PATIENCE_S)
+            if spent_s < 0.1 and count < entries < 2 * count and points == count * self.ranged:
+                return
+            require(
+                time.monotonic() < give_up_at,
+                f"the indexes of {count:,} records did not settle: {entries:,} entries, "
+                f"{points:,} points, and {spent_s:.2f} s of CPU in the last half second",
+            )
 
     async def messages(self) -> int:
         statuses = [await peer.client.status() for peer in self.fleet.peers]
