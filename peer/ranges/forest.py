@@ -38,6 +38,8 @@ class TreeNode:
     """When an inner node is next to see that no child is lost or sparse."""
     splitting: Progress | None = None
     """A split that is wanted or under way. It advances once the children have their deeds."""
+    lost: bool = False
+    """It has given up, or a leaf above or below has displaced it. Its parent must be told."""
     alarm: Alarm = field(default_factory=Alarm)
 
     def doubt(self) -> None:
@@ -113,6 +115,7 @@ class Forest:
         ousted = [] if children else [leaf for *_, leaf in self.leaves.within(*keys)]
         ousted += filter(None, [self.nodes.get(node.hash)])
         for each in ousted:
+            each.lost = each.prefix != prefix
             self.remove(each)
         self.nodes[node.hash] = node
         if not children:

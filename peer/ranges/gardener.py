@@ -9,7 +9,7 @@ from peer.kautz.routing import Router
 from peer.net.endpoint import DONE, CallFailed
 from peer.ranges.forest import Forest, TreeNode
 from peer.ranges.parenting import Parenting
-from peer.ranges.reach import Reach
+from peer.ranges.reach import Absent, Reach
 from peer.tasks import Backoff, Progress, Tasks
 from protocol.contact import Contact
 from protocol.intervals import Region
@@ -19,6 +19,7 @@ from protocol.ranges import keys_under
 
 _AT_ONCE: Final = 32
 _LEAVE_TRIES: Final = 5
+_REPORT_TRIES: Final = 8
 
 
 class Gardener:
@@ -76,6 +77,21 @@ class Gardener:
                 self._failures += 1
             if self._forest.has(node):
                 await node.alarm.sleep(pause_s)
+        if node.lost:
+            await self._report_loss(node, backoff)
+
+    async def _report_loss(self, node: TreeNode, backoff: Backoff) -> None:
+        """Otherwise only a query, a write or an audit, many minutes away, would find the hole."""
+        for _ in range(_REPORT_TRIES):
+            try:
+                if self._forest.is_defined(node.tree):
+                    await self._reach.alert_parent(node.tree, node.prefix)
+                return
+            except Absent:
+                return  # A parent that arrives, or is planted, looks in on its children.
+            except CallFailed:
+                self._failures += 1
+                await backoff.wait()
 
     async def _step(self, node: TreeNode) -> float | None:
         """Returns how long until the node needs another. Raises CallFailed."""
@@ -85,7 +101,7 @@ class Gardener:
             left_s = node.since + self._ring.endpoint.timing.patience_s(now) - now
             if left_s > 1e-3:
                 return left_s
-            await self._give_up(node)
+            self._give_up(node)
         elif self._router.owns(node.hash) is False:
             await self._move(node)
         elif node.children:
@@ -103,14 +119,13 @@ class Gardener:
             return True
         return forest.is_superseded(node) if node.children else not forest.is_whole(node)
 
-    async def _give_up(self, node: TreeNode) -> None:
+    def _give_up(self, node: TreeNode) -> None:
         forest = self._forest
+        node.lost = True
         forest.remove(node)
         if not node.children:
             forest.drop_stray_deeds(node.keys)
         self._parenting.alarm.ring()
-        if forest.is_defined(node.tree):
-            await self._reach.alert_parent(node.tree, node.prefix)
 
     async def _mind_sparseness(self, leaf: TreeNode) -> None:
         load = self._forest.load(leaf)

@@ -4,10 +4,13 @@ import asyncio
 
 import pytest
 
+from peer.net.endpoint import CallFailed
+from peer.ranges.reach import Reach
 from peer.search.request import Unsuitable
 from peer.sim.ranges import RangeBench
 from protocol import limits
 from protocol.axes import Axis
+from protocol.messages.link import BUSY
 from protocol.ranges import RANGE_KEYS
 from tests.keywords.fleets import evaluations, indexed_fleet, write
 from tests.ranges.fleets import (
@@ -293,3 +296,43 @@ async def test_lanes_that_fail_on_one_leaf_pass_over_only_that_leaf():
     assert leaf.high < ranges.forest.indexes()[0].key_for({"x": 10})
     assert [ranges.scheme.pass_over(key) for _ in range(3)] == [leaf.high] * 3
     assert await owner.run(ranges.scheme.locate(key, "", [])) == leaf
+
+
+@pytest.mark.parametrize("seed", range(6))
+@simulated
+async def test_a_merge_that_a_childs_split_overtakes_loses_no_leaf(seed):
+    """The merged leaf displaces any grandchild on its peer, whose own parent must hear of it."""
+    fleet = await ranged_fleet(3, seed=seed, leaf_size=4)
+    await spread(fleet)
+    await asyncio.sleep(10)
+    process, grandparent = next(
+        (process, node)
+        for process in fleet.processes
+        for node in process.node.ranges.forest.nodes.values()
+        for *_, leaf in process.node.ranges.forest.leaves.within(*node.keys)
+        if node.prefix and len(leaf.prefix) == len(node.prefix) + 2
+    )
+    await process.run(process.node.ranges._parenting._merge(grandparent))
+    await in_shape(fleet, within_s=10)
+    assert points(fleet) == 100
+
+
+@simulated
+async def test_a_leaf_that_gives_up_tells_its_parent_though_the_first_tries_fail(monkeypatch):
+    fleet = await ranged_fleet(3, leaf_size=4)
+    await spread(fleet)
+    await asyncio.sleep(10)
+    alert, failures = Reach.alert_parent, [CallFailed(BUSY), CallFailed(BUSY)]
+
+    async def flaky(*arguments):
+        if failures:
+            raise failures.pop()
+        await alert(*arguments)
+
+    monkeypatch.setattr(Reach, "alert_parent", flaky)
+    forest = fleet.processes[0].node.ranges.forest
+    *_, leaf = forest.leaves.pieces[0]
+    forest.shelf.clear(*leaf.keys)
+    leaf.alarm.ring()
+    await in_shape(fleet, within_s=10)
+    assert not failures and points(fleet) == 100
